@@ -38,6 +38,16 @@ type (
 	Counter       = state.Counter       // a named count
 	LogEntry      = state.LogEntry      // a line of a node's log
 	Message       = state.Message       // a BGP message that was sent or received
+	Mark          = state.Mark          // a moment in a router's timeline
+	MarkKind      = state.MarkKind      // what happened at that moment
+)
+
+// The kinds of Mark.
+const (
+	MarkDetected   = state.Detected
+	MarkRouted     = state.Routed
+	MarkForwarding = state.Forwarding
+	MarkStarved    = state.Starved
 )
 
 // The topics of a Query. Each fills in the field of Tables that has its name.
@@ -52,6 +62,7 @@ const (
 	Counters = state.Counters
 	Log      = state.Log
 	Messages = state.Messages
+	Timeline = state.Timeline
 )
 
 // Backbone is the name that Mroute, Join and PIMInterface give to a VRF's interface toward the other PEs.

@@ -36,6 +36,7 @@ type (
 	VPNConfig       = config.VPN
 	IGPRoute        = config.Route
 	Settings        = config.Settings
+	BFDInterval     = config.BFDInterval
 )
 
 // Addresses and numbers.
@@ -59,6 +60,8 @@ type (
 	RTConstraint      = config.RTConstraint
 	InterAS           = config.InterAS
 	UpstreamSelection = config.UpstreamSelection
+	Commit            = config.Commit
+	IGPKind           = config.IGP
 	Control           = config.Control
 	Tunnel            = config.Tunnel
 	Wildcard          = config.Wildcard
@@ -113,6 +116,14 @@ const (
 	UpstreamHighest = config.UpstreamHighest
 	UpstreamHash    = config.UpstreamHash
 	UpstreamClosest = config.UpstreamClosest
+
+	CommitStaged = config.CommitStaged
+	CommitDirect = config.CommitDirect
+
+	IGPComputed = config.IGPComputed
+	IGPISIS     = config.IGPISIS
+
+	BFDOff = config.BFDOff
 
 	ControlBGP = config.ControlBGP
 	ControlPIM = config.ControlPIM

@@ -21,16 +21,18 @@ import (
 // These constants limit the history that a router keeps.
 const (
 	keptLogLines     = 2000
+	keptMarks        = 2000
 	keptMessages     = 2000
 	keptMessageBytes = 1 << 20
 )
 
-// journal keeps the latest log lines and BGP messages.
+// journal keeps the latest log lines, marks and BGP messages.
 type journal struct {
 	mu     sync.Mutex
 	out    io.Writer
 	lines  []state.LogEntry
 	logged uint64
+	marks  []state.Mark
 
 	// messages belongs to the router's goroutine.
 	messages     []state.Message
@@ -47,6 +49,24 @@ func (j *journal) logSince(t time.Time) []state.LogEntry {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return slices.DeleteFunc(slices.Clone(j.lines), func(e state.LogEntry) bool { return !e.Time.After(t) })
+}
+
+// mark adds to the router's timeline. Any goroutine may call it.
+func (j *journal) mark(kind state.MarkKind, text string) { j.add(state.Mark{Kind: kind, Text: text}) }
+
+func (j *journal) add(m state.Mark) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	m.Time = time.Now()
+	if j.marks = append(j.marks, m); len(j.marks) > keptMarks {
+		j.marks = j.marks[1:]
+	}
+}
+
+func (j *journal) marksSince(t time.Time) []state.Mark {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(j.marks), func(m state.Mark) bool { return !m.Time.After(t) })
 }
 
 func (j *journal) messagesSince(t time.Time) []state.Message {

@@ -28,6 +28,8 @@ func (r *router) query(q *state.Query) (*state.Tables, error) {
 			t.Log = r.journal.logSince(q.Since)
 		case topic == state.Messages:
 			t.Messages = r.journal.messagesSince(q.Since)
+		case topic == state.Timeline:
+			t.Timeline = r.journal.marksSince(q.Since)
 		default:
 			for _, p := range r.protocols {
 				p.show(topic, q, &t)

@@ -50,7 +50,7 @@ type Router struct {
 	CorePIM bool `json:"core_pim,omitempty"`
 	// Upstream holds the loopbacks of the PE that the upstream setting names.
 	Upstream []netip.Addr `json:"upstream,omitempty"`
-	// Routes are the IGP's routes to every other reachable loopback of the AS.
+	// Routes are the computed IGP's routes to every other reachable loopback of the AS. Under IS-IS there are none.
 	Routes []Route `json:"routes,omitempty"`
 }
 
@@ -132,6 +132,11 @@ type Interface struct {
 	Peer      string       `json:"peer,omitempty"`
 	PeerAddrs []netip.Addr `json:"peer_addrs,omitempty"`
 	PeerMAC   inet.MAC     `json:"peer_mac,omitzero"`
+	// Metric is the cost that IS-IS advertises for a core link. Zero stands for 10.
+	Metric uint32 `json:"metric,omitempty"`
+	// BFD and BFDMultiplier override the router's settings, unless they are zero.
+	BFD           BFDInterval `json:"bfd,omitempty"`
+	BFDMultiplier uint8       `json:"bfd_multiplier,omitempty"`
 }
 
 // Prefix returns the interface's address of a family with its length, or zero.

@@ -32,6 +32,15 @@ type Settings struct {
 	MulticastRoutes        bool
 	Reflectors             []string
 	HoldTime               time.Duration
+	Commit                 Commit
+
+	IGP                 IGP
+	ISISHelloInterval   time.Duration
+	ISISHelloMultiplier uint8
+	SPFDelay            time.Duration
+	Overload            bool
+	BFD                 time.Duration // zero if off
+	BFDMultiplier       uint8
 
 	SourceTreeLinger     time.Duration
 	SharedTreePruneDelay time.Duration
@@ -113,6 +122,22 @@ const (
 	UpstreamClosest UpstreamSelection = "closest"
 )
 
+// IGP says where a router's routes within its AS come from.
+type IGP string
+
+const (
+	IGPComputed IGP = "computed"
+	IGPISIS     IGP = "isis"
+)
+
+// Commit says how a change of a running lab reaches a router.
+type Commit string
+
+const (
+	CommitStaged Commit = "staged"
+	CommitDirect Commit = "direct"
+)
+
 // RouterSettings is the table of router settings.
 var RouterSettings = sync.OnceValue(func() setting.Table[Settings] {
 	type s = Settings
@@ -150,6 +175,25 @@ var RouterSettings = sync.OnceValue(func() setting.Table[Settings] {
 			func(s *s) *[]string { return &s.Reflectors }),
 		setting.Value("hold_time", "0s, or 3s to 18h", "90s", "The BGP hold time. Zero turns keepalives off.",
 			func(s *s) *time.Duration { return &s.HoldTime }, parseHoldTime),
+		setting.Enum("commit", "How a change reaches the router. `staged` takes the whole lab through [stages](runtime.md#changing-a-running-lab) that keep traffic flowing. `direct` hands the router its change at once and whole, as an operator's commit does.",
+			func(s *s) *Commit { return &s.Commit }, CommitStaged, CommitDirect),
+		setting.Enum("igp", "Where the routes within the AS come from. mvpnlab either computes them and tells every router at the same instant, or the routers run [IS-IS](isis.md). An AS has one value, so a `set` step changes it for the router's whole AS.",
+			func(s *s) *IGP { return &s.IGP }, IGPComputed, IGPISIS),
+		setting.Duration("isis_hello_interval", "10s", 10*ms, 10*time.Minute, "How often the router sends IS-IS Hellos.",
+			func(s *s) *time.Duration { return &s.ISISHelloInterval }),
+		setting.Number("isis_hello_multiplier", "3", 2, 100, "How many Hello intervals make the holding time, which IS-IS rounds up to whole seconds.",
+			func(s *s) *uint8 { return &s.ISISHelloMultiplier }),
+		setting.Duration("spf_delay", "50ms", 0, time.Minute, "How long IS-IS waits after the first news of a change before it computes routes.",
+			func(s *s) *time.Duration { return &s.SPFDelay }),
+		setting.Bool("overload", false, "Whether the router is drained. Under either IGP no path then leads through it, but its own loopbacks stay reachable.",
+			func(s *s) *bool { return &s.Overload }),
+		setting.Value("bfd", bfdValues, "", "The interval of [BFD](bfd.md) on the router's links. BFD is off by default.",
+			func(s *s) *time.Duration { return &s.BFD }, func(text string) (time.Duration, error) {
+				interval, err := parseBFDInterval(text)
+				return time.Duration(max(interval, 0)), err
+			}),
+		setting.Number("bfd_multiplier", "3", 1, 255, "How many BFD intervals may pass in silence before the neighbour takes the link for dead.",
+			func(s *s) *uint8 { return &s.BFDMultiplier }),
 		setting.Duration("source_tree_linger", "0s", 0, time.Minute, "How long a root keeps sending an any-source flow after its last Source Tree Join is withdrawn (RFC 6514 section 11.3.1.1).",
 			func(s *s) *time.Duration { return &s.SourceTreeLinger }),
 		setting.Duration("shared_tree_prune_delay", "0s", 0, time.Minute, "How long a source stays on the shared tree after its Source Active A-D route has arrived (RFC 6514 section 13.2.1).",

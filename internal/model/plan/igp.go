@@ -52,7 +52,8 @@ func (l *Lab) IGP(down Down) *IGP {
 }
 
 // Routes returns a node's route to every other loopback of its AS that it can reach, in the order of the lab's nodes,
-// IPv4 first. A path uses only routers that have its family on. Of equal paths, the one over the link written first wins.
+// IPv4 first. A path uses only routers that have its family on, and leads through none that is overloaded. Of equal
+// paths, the one over the link written first wins.
 func (g *IGP) Routes(node string) []config.Route {
 	from, ok := g.index[node]
 	if !ok {
@@ -77,6 +78,14 @@ func (g *IGP) Routes(node string) []config.Route {
 		}
 	}
 	return routes
+}
+
+// GivenRoutes returns the routes that a node is told. A node that runs IS-IS is told none.
+func (g *IGP) GivenRoutes(node string) []config.Route {
+	if i, ok := g.index[node]; !ok || g.nodes[i].Settings.IGP == config.IGPISIS {
+		return nil
+	}
+	return g.Routes(node)
 }
 
 // Distances returns the metric between a node and each router that it reaches in a family, itself included.
@@ -132,6 +141,9 @@ func (g *IGP) shortestPaths(from int32, f inet.Family) (best []path, reached int
 			continue
 		}
 		reached++
+		if at.to != from && g.nodes[at.to].Settings.Overload {
+			continue
+		}
 		for i, e := range g.edges[at.to] {
 			next := path{to: e.to, first: at.first, metric: at.metric + e.metric}
 			if at.to == from {

@@ -33,7 +33,7 @@ type Lab struct {
 type Node struct {
 	Name string      `json:"name"`
 	Role config.Role `json:"role"`
-	// StandsAs is the role that an external node plays: pe, rr or asbr.
+	// StandsAs is the role that an external node plays: pe, rr, asbr or p.
 	StandsAs config.Role `json:"stands_as,omitempty"`
 	// Number is the number from which a router's addresses are derived. Hosts have none.
 	Number    int             `json:"number,omitempty"`
@@ -72,6 +72,9 @@ type Link struct {
 	MTU        int         `json:"mtu"`
 	Impairment Impairment  `json:"impairment,omitzero"`
 	VPN        string      `json:"vpn,omitempty"`
+	// BFD and BFDMultiplier override the settings of both ends, unless they are zero.
+	BFD           config.BFDInterval `json:"bfd,omitempty"`
+	BFDMultiplier uint8              `json:"bfd_multiplier,omitempty"`
 }
 
 // End is a node's interface on a link or a LAN. Addresses come with the length of their subnet.

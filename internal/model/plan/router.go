@@ -71,6 +71,10 @@ func (routers configs) addLinkEnd(link *Link, near, far End) {
 	}
 	port := config.Interface{
 		Name: near.Interface, Kind: link.Kind, VPN: link.VPN, MAC: near.MAC, MTU: link.MTU, Peer: far.Node, PeerMAC: far.MAC,
+		BFD: link.BFD, BFDMultiplier: link.BFDMultiplier,
+	}
+	if link.Kind == config.KindCore && r.Settings.IGP == config.IGPISIS {
+		port.Metric = link.Metric
 	}
 	for _, f := range inet.Families() {
 		if link.Kind == config.KindCE || r.Settings.Underlay.Has(f) {

@@ -12,7 +12,7 @@ import (
 
 // WithSettings returns the lab with some of a router's settings changed. The values are text, as config.RouterSettings
 // reads it. It refuses only a lab that cannot be run, because a change that stops delivery may be exactly what the user
-// wants to rehearse.
+// wants to rehearse. A change of igp applies to the router's whole AS.
 func (l *Lab) WithSettings(router string, changes map[string]string) (*Lab, error) {
 	next := l.clone()
 	node := next.Node(router)
@@ -28,6 +28,11 @@ func (l *Lab) WithSettings(router string, changes map[string]string) (*Lab, erro
 	}
 	if err := errors.Join(append(errs, next.CheckUpstream(node), next.CheckReflectors(node))...); err != nil {
 		return nil, err
+	}
+	for i := range next.Nodes {
+		if other := &next.Nodes[i]; other.IsProvider() && other.AS == node.AS {
+			other.Settings.IGP = node.Settings.IGP
+		}
 	}
 	return next, nil
 }

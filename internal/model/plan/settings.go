@@ -44,7 +44,7 @@ func NodeSettings() setting.Table[Node] {
 func ExternalSettings() setting.Table[Node] {
 	return setting.Table[Node]{
 		setting.Enum("role", "The role that the node plays, which decides the BGP sessions that the lab's routers have with it.",
-			func(n *Node) *config.Role { return &n.StandsAs }, config.RolePE, config.RoleRR, config.RoleASBR),
+			func(n *Node) *config.Role { return &n.StandsAs }, config.RolePE, config.RoleRR, config.RoleASBR, config.RoleP),
 		setting.Name("image", "an image's name", "The image of the node's container, under `--runtime docker`.",
 			func(n *Node) *string { return &n.Image }),
 	}
@@ -59,6 +59,9 @@ func LinkSettings() setting.Table[Link] {
 			func(l *Link) *int { return &l.MTU }),
 		setting.Name("vpn", "a VPN's name", "The VPN for which this link is an option A border. The link must join PEs of two ASes.",
 			func(l *Link) *string { return &l.VPN }),
+		config.BFDOverride(func(l *Link) *config.BFDInterval { return &l.BFD }),
+		setting.Number("bfd_multiplier", "", 1, 255, "The BFD multiplier of both ends, in place of the routers' own.",
+			func(l *Link) *uint8 { return &l.BFDMultiplier }),
 	}
 }
 

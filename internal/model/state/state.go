@@ -23,11 +23,12 @@ const (
 	Counters Topic = "counters"
 	Log      Topic = "log"
 	Messages Topic = "messages"
+	Timeline Topic = "timeline"
 )
 
 // Topics lists every topic, in the order of the help text.
 func Topics() []Topic {
-	return []Topic{Routes, Sessions, VRFs, Joins, Mroutes, Tunnels, PIM, Counters, Log, Messages}
+	return []Topic{Routes, Sessions, VRFs, Joins, Mroutes, Tunnels, PIM, Counters, Log, Messages, Timeline}
 }
 
 // Query asks a router for some of its tables.
@@ -37,7 +38,7 @@ type Query struct {
 	Families []string `json:"families,omitempty"`
 	// Advertised fills in Route.Advertised.
 	Advertised bool `json:"advertised,omitempty"`
-	// Since limits Log and Messages to later entries.
+	// Since limits Log, Messages and Timeline to later entries.
 	Since time.Time `json:"since,omitzero"`
 }
 
@@ -53,6 +54,7 @@ type Tables struct {
 	Counters []Counter      `json:"counters,omitempty"`
 	Log      []LogEntry     `json:"log,omitempty"`
 	Messages []Message      `json:"messages,omitempty"`
+	Timeline []Mark         `json:"timeline,omitempty"`
 }
 
 // Reason says why a router has rejected a route or a join.

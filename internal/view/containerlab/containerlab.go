@@ -62,7 +62,7 @@ func New(lab *plan.Lab, image string) (*Export, error) {
 	for i := range lab.Nodes {
 		node, c := &lab.Nodes[i], configs[lab.Nodes[i].Name]
 		if node.IsProvider() {
-			c.Routes = igp.Routes(node.Name)
+			c.Routes = igp.GivenRoutes(node.Name)
 		}
 		if err := x.addNode(node, c); err != nil {
 			return nil, err

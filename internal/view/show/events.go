@@ -30,6 +30,14 @@ func log(w io.Writer, rows []state.LogEntry) error {
 	return err
 }
 
+func timeline(w io.Writer, rows []state.Mark) error {
+	t := table.New("TIME", "KIND", "EVENT")
+	for _, m := range rows {
+		t.Row(m.Time.Local().Format(clock), string(m.Kind), m.Text)
+	}
+	return t.Print(w)
+}
+
 // Decode decodes a message that a router has recorded.
 func Decode(m state.Message) decode.Message {
 	var families []bgpmsg.Family

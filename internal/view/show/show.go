@@ -40,6 +40,8 @@ func Print(w io.Writer, topic state.Topic, t state.Tables, asJSON bool) error {
 		return print(w, asJSON, t.Log, log)
 	case state.Messages:
 		return print(w, asJSON, decodeAll(t.Messages), messages)
+	case state.Timeline:
+		return print(w, asJSON, t.Timeline, timeline)
 	}
 	return fmt.Errorf("a router has no table %q", topic)
 }

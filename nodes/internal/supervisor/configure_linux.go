@@ -105,7 +105,7 @@ func (s *supervisor) configure(leaving plan.Down, carrierChanged map[string]bool
 	// New routers do not open BGP sessions yet. By the time they do, every kernel on the path forwards and the peer
 	// listens, so a session needs one attempt and connections seldom collide.
 	err = each(s, slices.Collect(maps.Keys(fresh)), p, "addressing routers", func(n *node) error {
-		return s.sendConfig(n, *configs[n.name], igp.Routes(n.name), true)
+		return s.sendConfig(n, *configs[n.name], igp.GivenRoutes(n.name), true)
 	})
 	if err != nil {
 		return err
@@ -117,11 +117,11 @@ func (s *supervisor) configure(leaving plan.Down, carrierChanged map[string]bool
 	return each(s, others, p, "configuring nodes", func(n *node) error {
 		switch {
 		case n.role == config.RoleExternal:
-			return s.syncKernel(n, externalState(configs[n.name], igp.Routes(n.name)), carrierChanged[n.name])
+			return s.syncKernel(n, externalState(configs[n.name], igp.GivenRoutes(n.name)), carrierChanged[n.name])
 		case fresh[n]:
 			return s.startDialing(n)
 		}
-		return s.sendConfig(n, *configs[n.name], igp.Routes(n.name), carrierChanged[n.name])
+		return s.sendConfig(n, *configs[n.name], igp.GivenRoutes(n.name), carrierChanged[n.name])
 	})
 }
 
