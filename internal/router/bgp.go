@@ -20,6 +20,17 @@ import (
 // reads their routes, because that has to come first.
 type bgpProtocol struct{ base }
 
+// pathChanged ends the session across a dead path (RFC 5882 section 10.2). The peer is out of reach until the path returns.
+func (p bgpProtocol) pathChanged(name string, f inet.Family) {
+	if !p.pathDead(name, f) {
+		return
+	}
+	iface := p.cfg.Interface(name)
+	if s := p.speakerOf(iface.VPN); s != nil {
+		s.PathFailed(iface.Addr(f), iface.PeerAddr(f))
+	}
+}
+
 func (p bgpProtocol) flush() {
 	for _, s := range p.speakers {
 		s.Flush()
@@ -162,7 +173,8 @@ func (s *speaker) Resolve(addr netip.Addr) (metric uint32, ok bool) {
 		return s.r.underlay.Resolve(addr)
 	}
 	return 0, slices.ContainsFunc(s.r.cfg.Interfaces, func(iface config.Interface) bool {
-		return iface.VPN == s.vpn && s.r.carrier[iface.Name] && iface.Prefix(inet.FamilyOf(addr)).Contains(addr)
+		f := inet.FamilyOf(addr)
+		return iface.VPN == s.vpn && s.r.carrier[iface.Name] && iface.Prefix(f).Contains(addr) && !s.r.pathDead(iface.Name, f)
 	})
 }
 

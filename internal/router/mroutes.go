@@ -94,6 +94,9 @@ func (r mrouteProtocol) configure() {
 	}
 }
 
+// pathChanged takes a dead path's interface out of PIM, which drops the neighbour with its joins, and puts it back.
+func (r mrouteProtocol) pathChanged(string, inet.Family) { r.configure() }
+
 func (r *router) newTable(key tableKey, table forward.Table) *pimTable {
 	return &pimTable{
 		tableKey: key, table: table, stale: map[inet.Flow]bool{},
@@ -114,7 +117,7 @@ func (r *router) pimConfig(key tableKey) pim.Config {
 	}}
 	for _, iface := range r.cfg.Interfaces {
 		prefix := iface.Prefix(key.family)
-		if iface.VPN != key.vpn || !r.carrier[iface.Name] || !prefix.IsValid() {
+		if iface.VPN != key.vpn || !r.carrier[iface.Name] || r.pathDead(iface.Name, key.family) || !prefix.IsValid() {
 			continue
 		}
 		p := pim.Interface{Name: iface.Name, Addr: prefix.Addr(), MTU: iface.MTU, Prefixes: []netip.Prefix{prefix.Masked()}, Shared: iface.Kind == config.KindLAN}

@@ -3,6 +3,7 @@ package router
 import (
 	"time"
 
+	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/dataplane/forward"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/wire/packet"
@@ -29,6 +30,8 @@ type protocol interface {
 	configure()
 	// underlayChanged is called when the routes to provider addresses have changed.
 	underlayChanged()
+	// pathChanged is called when router.pathDead has changed for a family on a link.
+	pathChanged(iface string, family inet.Family)
 	// receive is offered every control packet from the forwarder.
 	receive(ev forward.Control, ip *packet.IP)
 
@@ -52,6 +55,7 @@ type base struct{ *router }
 
 func (base) configure()                                    {}
 func (base) underlayChanged()                              {}
+func (base) pathChanged(string, inet.Family)               {}
 func (base) receive(forward.Control, *packet.IP)           {}
 func (base) tick()                                         {}
 func (base) update() bool                                  { return false }

@@ -39,8 +39,10 @@ type router struct {
 	protocols []protocol
 
 	// carrier has the interfaces that are up.
-	carrier  map[string]bool
-	underlay underlay.Table
+	carrier map[string]bool
+	// deadPaths has the paths that BFD has found dead.
+	deadPaths map[linkPath]bool
+	underlay  underlay.Table
 	// staleUnderlay is set when the underlay has changed, until the kernel and the protocols have caught up.
 	staleUnderlay bool
 
@@ -72,6 +74,7 @@ func newRouter(e edges, logTo io.Writer) *router {
 		sessions: make(chan bgp.Event, 64), accepted: make(chan net.Conn, 16), calls: make(chan func()),
 	}
 	r.log = slog.New(logHandler{journal: r.journal})
+	r.underlay.Dead = r.pathDead
 	r.provider = r.addSpeaker("")
 	r.mvpn = mvpn.New(effects{r, r.forwarder}, effects{r, r.forwarder})
 	r.protocols = newProtocols(base{r})

@@ -152,6 +152,14 @@ func (s *Speaker) ReachabilityChanged() {
 	}
 }
 
+// PathFailed ends the session between two addresses, if there is one, because BFD has gone down (RFC 9384). The peer
+// stays idle until ReachabilityChanged finds it within reach.
+func (s *Speaker) PathFailed(local, remote netip.Addr) {
+	if p := s.byAddrs[endpoints{local, remote}]; p != nil {
+		p.stop(bgpmsg.CeaseBFDDown, "BFD found the link dead")
+	}
+}
+
 // Close ends every session with a Cease. It waits until those are written, but no longer than closeTime.
 func (s *Speaker) Close() {
 	s.stop()

@@ -25,6 +25,9 @@ type Hop struct {
 
 // Table is the provider table. The zero value is empty.
 type Table struct {
+	// Dead, if set, reports whether a link that has carrier fails to carry a family. Its addresses are then out of reach.
+	Dead func(iface string, family inet.Family) bool
+
 	cfg *config.Router
 	up  map[string]bool
 	// igp has the configuration's routes in the order of their addresses.
@@ -116,6 +119,9 @@ func (t *Table) interior(addr netip.Addr) (Hop, bool) {
 	for i := range t.cfg.Interfaces {
 		link := &t.cfg.Interfaces[i]
 		if link.VPN == "" && t.up[link.Name] && link.Prefix(inet.FamilyOf(addr)).Contains(addr) {
+			if t.Dead != nil && t.Dead(link.Name, inet.FamilyOf(addr)) {
+				continue
+			}
 			return Hop{Interface: link.Name, Via: addr}, true
 		}
 	}

@@ -53,13 +53,14 @@ const (
 	FSMInEstablished = 3
 )
 
-// Subcodes of CodeCease (RFC 4486).
+// Subcodes of CodeCease (RFC 4486 and RFC 9384).
 const (
 	CeaseShutdown     = 2
 	CeaseDeconfigured = 3
 	CeaseReset        = 4
 	CeaseConfigChange = 6
 	CeaseCollision    = 7
+	CeaseBFDDown      = 10
 )
 
 // notificationNames has a row for each code: its name, then those of its subcodes.
@@ -82,7 +83,7 @@ var notificationNames = [...][]string{
 	CodeCease: {
 		"cease", "maximum number of prefixes reached", "administrative shutdown", "peer de-configured",
 		"administrative reset", "connection rejected", "other configuration change", "connection collision resolution",
-		"out of resources",
+		"out of resources", "", "BFD down",
 	},
 	CodeRouteRefresh: {"ROUTE-REFRESH message error", "invalid message length"},
 }
