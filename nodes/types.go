@@ -35,6 +35,7 @@ type (
 	Tunnel        = state.Tunnel        // a router's part in a provider tunnel
 	TunnelEnd     = state.TunnelEnd     // the addresses and the label that identify a provider tunnel
 	PIMInterface  = state.PIMInterface  // PIM's state on one interface
+	BFDSession    = state.BFDSession    // a BFD session
 	Counter       = state.Counter       // a named count
 	LogEntry      = state.LogEntry      // a line of a node's log
 	Message       = state.Message       // a BGP message that was sent or received
@@ -59,6 +60,7 @@ const (
 	Mroutes  = state.Mroutes
 	Tunnels  = state.Tunnels
 	PIM      = state.PIM
+	BFD      = state.BFD
 	Counters = state.Counters
 	Log      = state.Log
 	Messages = state.Messages

@@ -99,6 +99,7 @@ func (r *router) acceptConnections() error {
 }
 
 func (r *router) accept(conn net.Conn) {
+	r.bfd.connected(bgp.Addrs(conn))
 	for _, s := range r.speakers {
 		if s.Accept(conn) {
 			return

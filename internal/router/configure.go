@@ -32,6 +32,7 @@ func (r *router) applyConfig(cfg *config.Router) error {
 			return err
 		}
 	}
+	r.bfd.retire(cfg)
 	r.cfg = cfg
 	r.activity++
 

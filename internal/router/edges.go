@@ -23,6 +23,8 @@ type edges struct {
 	// listen and dial open BGP's connections. If dial is nil, the speakers use TCP.
 	listen func() (net.Listener, error)
 	dial   func(ctx context.Context, local, remote netip.Addr) (net.Conn, error)
+	// openBFD opens a BFD session's socket, which calls arrived when packets are waiting.
+	openBFD func(ends bfdEnds, arrived func()) (bfdSocket, error)
 	// links reports changes of the interfaces. If it is nil, the first configuration starts watching the kernel.
 	links <-chan []kernel.Link
 }

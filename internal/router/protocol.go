@@ -19,6 +19,7 @@ func newProtocols(b base) []protocol {
 		pimProtocol{b},
 		pimControlProtocol{b},
 		bgpProtocol{b},
+		b.bfd,
 	}
 }
 

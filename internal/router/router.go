@@ -40,6 +40,7 @@ type router struct {
 
 	// carrier has the interfaces that are up.
 	carrier map[string]bool
+	bfd     *bfdProtocol
 	// deadPaths has the paths that BFD has found dead.
 	deadPaths map[linkPath]bool
 	underlay  underlay.Table
@@ -77,11 +78,13 @@ func newRouter(e edges, logTo io.Writer) *router {
 	r.underlay.Dead = r.pathDead
 	r.provider = r.addSpeaker("")
 	r.mvpn = mvpn.New(effects{r, r.forwarder}, effects{r, r.forwarder})
+	r.bfd = &bfdProtocol{base: base{r}}
 	r.protocols = newProtocols(base{r})
 	return r
 }
 
 func (r *router) close() {
+	r.bfd.close()
 	for _, s := range r.speakers {
 		s.Close()
 	}

@@ -56,7 +56,7 @@ func (r *router) progress() progress {
 }
 
 func (r *router) status() state.Status {
-	status := state.Status{Activity: r.activity, Busy: r.whyBusy()}
+	status := state.Status{Activity: r.activity, Busy: r.whyBusy(), BFD: r.bfd.statuses()}
 	for _, s := range r.speakers {
 		for _, peer := range s.Peers() {
 			status.Sessions = append(status.Sessions, peer.Status())

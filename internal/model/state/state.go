@@ -20,6 +20,7 @@ const (
 	Mroutes  Topic = "mroutes"
 	Tunnels  Topic = "tunnels"
 	PIM      Topic = "pim"
+	BFD      Topic = "bfd"
 	Counters Topic = "counters"
 	Log      Topic = "log"
 	Messages Topic = "messages"
@@ -28,7 +29,7 @@ const (
 
 // Topics lists every topic, in the order of the help text.
 func Topics() []Topic {
-	return []Topic{Routes, Sessions, VRFs, Joins, Mroutes, Tunnels, PIM, Counters, Log, Messages, Timeline}
+	return []Topic{Routes, Sessions, VRFs, Joins, Mroutes, Tunnels, PIM, BFD, Counters, Log, Messages, Timeline}
 }
 
 // Query asks a router for some of its tables.
@@ -51,6 +52,7 @@ type Tables struct {
 	Mroutes  []Mroute       `json:"mroutes,omitempty"`
 	Tunnels  []Tunnel       `json:"tunnels,omitempty"`
 	PIM      []PIMInterface `json:"pim,omitempty"`
+	BFD      []BFDSession   `json:"bfd,omitempty"`
 	Counters []Counter      `json:"counters,omitempty"`
 	Log      []LogEntry     `json:"log,omitempty"`
 	Messages []Message      `json:"messages,omitempty"`

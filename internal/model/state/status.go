@@ -9,6 +9,7 @@ type Status struct {
 	// Busy names a short timer that is about to change forwarding, or is empty.
 	Busy     string          `json:"busy,omitempty"`
 	Sessions []SessionStatus `json:"sessions,omitempty"`
+	BFD      []BFDStatus     `json:"bfd,omitempty"`
 }
 
 // SessionStatus is one end of a session. The other end has Local and Remote swapped.

@@ -108,6 +108,11 @@ func setSocketOptions(sock net.Conn, oneHop bool) {
 	}
 }
 
+// Addrs returns the addresses of a connection's two ends.
+func Addrs(sock net.Conn) (local, remote netip.Addr) {
+	return addrOf(sock.LocalAddr()).Addr(), addrOf(sock.RemoteAddr()).Addr()
+}
+
 func addrOf(a net.Addr) netip.AddrPort {
 	tcp, ok := a.(*net.TCPAddr)
 	if !ok {

@@ -130,7 +130,8 @@ func (s *Speaker) Peers() []*Peer { return s.peers }
 
 // Accept takes over a connection if it comes from a peer. Otherwise it leaves the connection alone.
 func (s *Speaker) Accept(sock net.Conn) bool {
-	p := s.byAddrs[endpoints{addrOf(sock.LocalAddr()).Addr(), addrOf(sock.RemoteAddr()).Addr()}]
+	local, remote := Addrs(sock)
+	p := s.byAddrs[endpoints{local, remote}]
 	if p == nil {
 		return false
 	}

@@ -34,6 +34,8 @@ func Print(w io.Writer, topic state.Topic, t state.Tables, asJSON bool) error {
 		return print(w, asJSON, t.Tunnels, tunnels)
 	case state.PIM:
 		return print(w, asJSON, amended(t.PIM, func(p *state.PIMInterface) { p.Neighbours = notNull(p.Neighbours) }), pim)
+	case state.BFD:
+		return print(w, asJSON, t.BFD, bfd)
 	case state.Counters:
 		return print(w, asJSON, t.Counters, counters)
 	case state.Log:
