@@ -18,9 +18,10 @@ import (
 func (l *loader) check() {
 	l.checkLoopbacks()
 	l.checkLinks()
+	l.checkOneIGP()
 	l.checkSessions(l.checkConnected())
 	l.checkVPNs()
-	if l.errors == 0 {
+	if l.errors == 0 && l.checkOverload() {
 		l.checkDelivery()
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/plan"
+	"mvpnlab/internal/wire/isismsg"
 )
 
 // external holds the parts of an external block that cannot be evaluated until the addresses are derived.
@@ -30,7 +31,7 @@ func (l *loader) readExternal(attrs *attributes, node *plan.Node) external {
 	apply(attrs, plan.ExternalSettings(), node)
 	for _, name := range config.RouterSettings().Names() {
 		attr := attrs.body.Attributes[name]
-		if attr != nil && !slices.Contains([]string{"underlay", "signal", "inter_as", "reflectors"}, name) {
+		if attr != nil && !slices.Contains([]string{"underlay", "signal", "inter_as", "reflectors", "igp", "overload"}, name) {
 			l.warnf(attr.NameRange, "%s has no effect on an external node, which runs a program of its own; put it in that program's configuration", name)
 		}
 	}
@@ -198,7 +199,8 @@ func (l *loader) labValues(configs map[string]*config.Router) map[string]cty.Val
 func nodeValues(node *plan.Node, c *config.Router) map[string]cty.Value {
 	return map[string]cty.Value{
 		"name": cty.StringVal(node.Name), "role": cty.StringVal(string(node.Plays())), "as": cty.NumberIntVal(int64(node.AS)),
-		"underlay":  cty.StringVal(string(node.Settings.Underlay)),
+		"underlay": cty.StringVal(string(node.Settings.Underlay)),
+		"igp":      cty.StringVal(string(node.Settings.IGP)), "overload": cty.BoolVal(node.Settings.Overload), "net": cty.StringVal(isismsg.NET(node.RouterID)),
 		"router_id": address(node.RouterID), "loopback": address(c.SignalAddr()),
 		"loopback4": address(node.Loopback4), "loopback6": address(node.Loopback6),
 		"interfaces": list(c.Interfaces, interfaceValue),
@@ -209,6 +211,7 @@ func interfaceValue(port *config.Interface) cty.Value {
 	values := map[string]cty.Value{
 		"name": cty.StringVal(port.Name), "kind": cty.StringVal(string(port.Kind)), "peer": cty.StringVal(port.Peer),
 		"vpn": cty.StringVal(port.VPN), "mac": cty.StringVal(port.MAC.String()), "mtu": cty.NumberIntVal(int64(port.MTU)),
+		"metric": cty.NumberIntVal(int64(port.Metric)),
 	}
 	for _, f := range inet.Families() {
 		digit, prefix := inet.Pick(f, "4", "6"), ""

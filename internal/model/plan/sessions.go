@@ -163,12 +163,12 @@ func (as *system) internal(add func(Peering)) {
 		return
 	}
 	for _, node := range as.nodes {
-		if node.Role == config.RoleP && !as.hasBorder {
+		if node.Plays() == config.RoleP && !as.hasBorder {
 			continue
 		}
 		above := true // whether rr is written before this node, so that a meshed pair is added once
 		for _, rr := range as.reflectors {
-			p := Peering{A: rr, B: node, Client: true, CarriesUnicast: true, CarriesVPN: node.Role != config.RoleP}
+			p := Peering{A: rr, B: node, Client: true, CarriesUnicast: true, CarriesVPN: node.Plays() != config.RoleP}
 			switch {
 			case rr == node:
 				above = false
@@ -188,7 +188,7 @@ func (as *system) internal(add func(Peering)) {
 func (as *system) mesh(add func(Peering)) {
 	var speakers, transit []*Node
 	for _, node := range as.nodes {
-		if node.Role != config.RoleP {
+		if node.Plays() != config.RoleP {
 			speakers = append(speakers, node)
 		} else if as.hasBorder {
 			transit = append(transit, node)

@@ -120,7 +120,7 @@ func (b *backbone) walkPath(at *router, addr netip.Addr, pim bool) string {
 		distances := b.distancesTo(exit)
 		next := slices.IndexFunc(at.links, func(link adjacency) bool {
 			beyond, ok := distances[link.to.Node]
-			return ok && beyond+link.metric == distances[at.Node]
+			return ok && beyond+link.metric == distances[at.Node] && (beyond == 0 || !link.to.Settings.Overload)
 		})
 		at = at.links[next].to
 	}
