@@ -127,9 +127,9 @@ func (l *Lab) Events(ctx context.Context) (<-chan Event, error) {
 	return events, nil
 }
 
-// Apply moves the lab to another plan, make before break, and returns once the lab has converged. It changes only what
-// differs, so the nodes and links that remain keep their failures, impairments and joins. progress, which may be nil, is
-// called with messages during long operations.
+// Apply moves the lab to another plan, and returns once the lab has converged. The change is make-before-break, except
+// on routers with direct commits. It changes only what differs, so the nodes and links that remain keep their failures,
+// impairments and joins. progress, which may be nil, is called with messages during long operations.
 func (l *Lab) Apply(ctx context.Context, next *topology.Lab, progress func(text string)) error {
 	dir, _ := os.Getwd() // only the commands of external nodes use it
 	_, err := l.call(ctx, ipc.Request{Op: ipc.Apply, Plan: next, Env: os.Environ(), Dir: dir}, progress)
@@ -146,8 +146,20 @@ func (l *Lab) Restore(ctx context.Context, node string) error {
 	return l.do(ctx, ipc.Request{Op: ipc.Restore, Node: node})
 }
 
+// Reload fails a node for a time, as a software upgrade does. When the node returns, the lab moves to the plan next in
+// one step. If ctx ends first, the node stays failed.
+func (l *Lab) Reload(ctx context.Context, node string, down time.Duration, next *topology.Lab) error {
+	if err := l.Fail(ctx, node); err != nil {
+		return err
+	}
+	if err := watchdog.Pause(ctx, down); err != nil {
+		return err
+	}
+	return l.do(ctx, ipc.Request{Op: ipc.RestoreAs, Node: node, Plan: next})
+}
+
 // FailLink takes down the link between two nodes, or between a site and its router, so that both ends lose carrier. A
-// silent failure only drops the link's packets, and leaves the carrier and the IGP as they are.
+// silent failure only drops the link's packets, and leaves it to the protocols to notice.
 func (l *Lab) FailLink(ctx context.Context, a, b string, silent bool) error {
 	return l.do(ctx, ipc.Request{Op: ipc.FailLink, Node: a, Peer: b, Silent: silent})
 }

@@ -10,8 +10,12 @@ import (
 )
 
 // Stages returns the labs to run one after another, each until it is quiet, so that the new parts work before the old
-// ones are removed. The last stage is next itself, and no two stages in a row are equal.
+// ones are removed. The last stage is next itself, and no two stages in a row are equal. A router with direct commits
+// has its new settings from the first stage on.
 func Stages(old, next *Lab) []*Lab {
+	if len(next.Names(IsStaged)) == 0 {
+		return []*Lab{next}
+	}
 	m := migration{old: old, next: next, before: old.NodesByName(), after: next.NodesByName(), lab: old}
 	m.widen()
 
@@ -46,6 +50,11 @@ func Stages(old, next *Lab) []*Lab {
 		m.stages = m.stages[:last]
 	}
 	return append(m.stages, next)
+}
+
+// IsStaged reports whether a node is a provider's router that changes reach in stages.
+func IsStaged(n *Node) bool {
+	return n.IsProvider() && n.IsRouter() && n.Settings.Commit != config.CommitDirect
 }
 
 type migration struct {
@@ -102,7 +111,7 @@ func (m *migration) stays(name string) bool {
 func (m *migration) editRouters(edit func(n, to *Node)) {
 	lab := m.lab.clone()
 	for i := range lab.Nodes {
-		if n := &lab.Nodes[i]; n.IsProvider() && n.IsRouter() && m.after[n.Name] != nil {
+		if n := &lab.Nodes[i]; IsStaged(n) && m.after[n.Name] != nil {
 			edit(n, m.after[n.Name])
 		}
 	}
@@ -121,7 +130,7 @@ func (m *migration) editVPNs(edit func(v, to *VPN)) {
 func (m *migration) widen() {
 	lab := m.next.clone()
 	for i := range lab.Nodes {
-		if n := &lab.Nodes[i]; n.IsProvider() && m.stays(n.Name) {
+		if n := &lab.Nodes[i]; n.IsProvider() && n.Settings.Commit != config.CommitDirect && m.stays(n.Name) {
 			n.Settings = widerSettings(&m.before[n.Name].Settings, n.Settings)
 		}
 	}

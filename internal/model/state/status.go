@@ -10,6 +10,16 @@ type Status struct {
 	Busy     string          `json:"busy,omitempty"`
 	Sessions []SessionStatus `json:"sessions,omitempty"`
 	BFD      []BFDStatus     `json:"bfd,omitempty"`
+	// Adjacencies has an entry for each IS-IS circuit with carrier.
+	Adjacencies []AdjacencyStatus `json:"adjacencies,omitempty"`
+}
+
+// AdjacencyStatus is one end of an IS-IS adjacency.
+type AdjacencyStatus struct {
+	Interface string `json:"interface"`
+	Up        bool   `json:"up,omitempty"`
+	// Pending is set while LSPs are unacknowledged or requested, or the neighbour's first CSNP is awaited.
+	Pending bool `json:"pending,omitempty"`
 }
 
 // SessionStatus is one end of a session. The other end has Local and Remote swapped.

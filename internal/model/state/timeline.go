@@ -10,7 +10,7 @@ type Mark struct {
 	Time time.Time `json:"time"`
 	Kind MarkKind  `json:"kind"`
 	Text string    `json:"text"`
-	// VPN and Group name the entry of a Forwarding mark. VPN is empty for a provider's tree.
+	// VPN and Group name the multicast entry of a Forwarding mark. VPN is empty on the provider's side.
 	VPN   string     `json:"vpn,omitempty"`
 	Group netip.Addr `json:"group,omitzero"`
 }
@@ -22,6 +22,6 @@ type MarkKind string
 const (
 	Detected   MarkKind = "detected"   // the router noticed a failure by itself
 	Routed     MarkKind = "routed"     // SPF changed its routes
-	Forwarding MarkKind = "forwarding" // a multicast forwarding entry changed
+	Forwarding MarkKind = "forwarding" // BGP or PIM changed a forwarding entry
 	Starved    MarkKind = "starved"    // the router did not get the CPU in time
 )

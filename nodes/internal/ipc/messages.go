@@ -38,6 +38,7 @@ const (
 	Inject      Op = "inject"       // Node, Injection
 	Fail        Op = "fail"         // Node
 	Restore     Op = "restore"      // Node
+	RestoreAs   Op = "restore-as"   // Node, Plan
 	FailLink    Op = "fail-link"    // Node, Peer, Silent
 	RestoreLink Op = "restore-link" // Node, Peer
 	Impair      Op = "impair"       // Node, Peer, Impairment

@@ -18,24 +18,22 @@ import (
 
 // apply changes the lab to match a plan, stage by stage. If a stage cannot be built, it restores the previous plan.
 func (s *supervisor) apply(next *plan.Lab, env []string, dir string, p *progress) error {
-	if err := checkPlan(next); err != nil {
-		return exit.Errorf(exit.BadInput, "the plan cannot be run: %w", err)
-	}
-	old := s.plan
-	if err := limits.Check(s.demand(old), s.demand(next)); err != nil {
+	if err := s.admit(next); err != nil {
 		return err
 	}
+	old := s.plan
 	s.env, s.dir = env, dir
 	stages := []*plan.Lab{next}
 	if len(old.Nodes) > 0 {
 		stages = plan.Stages(old, next)
 	}
+	defer func() { s.target = nil }()
 	var notQuiet error
 	for i, stage := range stages {
 		if len(stages) > 1 {
 			p.report("stage %d of %d", i+1, len(stages))
 		}
-		if err := s.build(stage, p); err != nil {
+		if err := s.buildToward(stage, next, p); err != nil {
 			if s.ctx.Err() != nil {
 				return errStopping
 			}
@@ -59,6 +57,14 @@ func (s *supervisor) apply(next *plan.Lab, env []string, dir string, p *progress
 		return err
 	}
 	return notQuiet
+}
+
+// admit returns an error if the lab cannot move to a plan.
+func (s *supervisor) admit(next *plan.Lab) error {
+	if err := checkPlan(next); err != nil {
+		return exit.Errorf(exit.BadInput, "the plan cannot be run: %w", err)
+	}
+	return limits.Check(s.demand(s.plan), s.demand(next))
 }
 
 // checkPlan rejects inconsistent plans, which no lab file yields and which the rest of the supervisor does not expect.
@@ -128,13 +134,17 @@ func (s *supervisor) demand(p *plan.Lab) limits.Demand {
 }
 
 // build adds, replaces and removes nodes and cables until they match a plan. It leaves alone those that already do.
-func (s *supervisor) build(next *plan.Lab, p *progress) error {
+func (s *supervisor) build(next *plan.Lab, p *progress) error { return s.buildToward(next, nil, p) }
+
+// buildToward is build for a stage on the way to target.
+func (s *supervisor) buildToward(next, target *plan.Lab, p *progress) error {
 	wantedNodes, wantedCables := nodeSpecs(next), cableSpecs(next)
 	oldNodes, oldCables, shut := maps.Clone(s.nodes), maps.Clone(s.cables), s.shutInterfaces()
 	if err := s.removeUnwanted(wantedNodes, wantedCables, p); err != nil {
 		return err
 	}
 	s.locked(func() { s.plan = next })
+	s.target = target
 
 	var newNodes []nodeSpec
 	for i := range next.Nodes {

@@ -1,10 +1,16 @@
 package supervisor
 
-import "context"
+import (
+	"context"
+	"maps"
+)
 
-// outdated reports whether the nodes must be configured again, because a user has set an interface down or up, or
-// because a router has missed a change.
-func (s *supervisor) outdated() bool { return s.hasNewManualChanges() || s.missedChanges() != nil }
+// outdated reports whether the nodes must be configured again, because a user has set an interface down or up, BFD
+// has news for the computed IGP, or a router has missed a change.
+func (s *supervisor) outdated() (found bool) {
+	s.locked(func() { found = !maps.Equal(s.deadLinks(), s.routedAround) })
+	return found || s.hasNewManualChanges() || s.missedChanges() != nil
+}
 
 func (s *supervisor) hasNewManualChanges() (found bool) {
 	manual := s.hub.ManualChanges()

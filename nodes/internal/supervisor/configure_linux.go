@@ -68,7 +68,9 @@ func (s *supervisor) configure(leaving plan.Down, carrierChanged map[string]bool
 	down := plan.Down{Nodes: map[string]bool{}, Links: map[string]bool{}}
 	var hosts, others []*node
 	fresh := map[*node]bool{}
+	var dead map[string]bool
 	s.locked(func() {
+		dead = s.deadLinks()
 		for name, n := range s.nodes {
 			if down.Nodes[name] = n.failed || leaving.Nodes[name]; down.Nodes[name] {
 				continue
@@ -83,9 +85,9 @@ func (s *supervisor) configure(leaving plan.Down, carrierChanged map[string]bool
 			}
 		}
 	})
-	configs, sites := s.plan.RouterConfigs(), map[string]*plan.Site{}
+	configs, sites := s.routerConfigs(), map[string]*plan.Site{}
 	for name, c := range s.cables {
-		down.Links[name] = !c.carrier || leaving.Links[name]
+		down.Links[name] = !c.carrier || leaving.Links[name] || dead[name]
 		if leaving.Links[name] {
 			dropInterfaces(configs, c.ends)
 		}
@@ -94,6 +96,7 @@ func (s *supervisor) configure(leaving plan.Down, carrierChanged map[string]bool
 		sites[s.plan.Sites[i].Name] = &s.plan.Sites[i]
 	}
 	igp := s.plan.IGP(down)
+	defer s.locked(func() { s.routedAround = dead })
 
 	// Hosts come first, because each router that is configured makes changes in the kernel a little slower.
 	err := each(s, hosts, p, "addressing hosts", func(n *node) error {
@@ -123,6 +126,19 @@ func (s *supervisor) configure(leaving plan.Down, carrierChanged map[string]bool
 		}
 		return s.sendConfig(n, *configs[n.name], igp.GivenRoutes(n.name), carrierChanged[n.name])
 	})
+}
+
+// routerConfigs returns the configurations of the present stage. A router with direct commits knows of no stages.
+func (s *supervisor) routerConfigs() map[string]*config.Router {
+	configs := s.plan.RouterConfigs()
+	if s.target != nil && s.target != s.plan {
+		for name, c := range s.target.RouterConfigs() {
+			if c.Settings.Commit == config.CommitDirect {
+				configs[name] = c
+			}
+		}
+	}
+	return configs
 }
 
 // syncKernel gives a host or an external node its addresses and routes.

@@ -1,10 +1,12 @@
 package supervisor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 
 	"mvpnlab/internal/base/exit"
 	"mvpnlab/internal/model/plan"
@@ -13,16 +15,21 @@ import (
 )
 
 // fail imitates a power cut. It takes the node's links down before it kills the processes, so that no TCP FIN or
-// membership leave reaches the neighbours.
+// membership leave reaches the neighbours. It stops a router even before that, because the router would report the loss
+// of its first link over the others.
 func (s *supervisor) fail(name string) error {
 	n, err := s.node(name)
 	if err != nil {
 		return err
 	}
+	var running *process
 	s.locked(func() {
-		n.failed, n.died = true, ""
+		running, n.failed, n.died = n.process, true, ""
 		n.forgetProcess()
 	})
+	if running != nil && n.isRouter() {
+		_ = running.Signal(syscall.SIGSTOP) // it may just have died
+	}
 	err = errors.Join(s.reconcile(nil), n.Kill())
 	s.locked(func() {
 		n.releaseJoins()
@@ -32,14 +39,22 @@ func (s *supervisor) fail(name string) error {
 	return err
 }
 
-func (s *supervisor) restore(name string) error {
+// restore starts a failed node again. If next is not nil, the lab moves to that plan at the same time, without stages.
+func (s *supervisor) restore(name string, next *plan.Lab) error {
 	n, err := s.node(name)
 	if err != nil {
 		return err
 	}
+	if next != nil {
+		if err := s.admit(next); err != nil {
+			return err
+		}
+	}
 	var down bool
 	s.locked(func() { down = n.failed || n.died != "" })
-	if !down {
+	if !down && next != nil {
+		return s.build(next, nil)
+	} else if !down {
 		return nil
 	}
 	if err := n.Kill(); err != nil {
@@ -61,8 +76,8 @@ func (s *supervisor) restore(name string) error {
 		n.failed, n.died = false, ""
 		n.forgetProcess()
 	})
-	if renew {
-		return s.build(s.plan, nil)
+	if renew || next != nil {
+		return s.build(cmp.Or(next, s.plan), nil)
 	}
 	return s.reconcile(nil)
 }

@@ -61,9 +61,10 @@ func (s *supervisor) startRouter(n *node) error {
 	p := &process{}
 	p.control = control.NewClient(ours, func(status state.Status) {
 		s.locked(func() {
+			wereDead := p.status.deadInterfaces()
 			p.setStatus(newRouterStatus(status))
 			s.publish(ipc.Event{Node: n.name})
-			if p.missedChange != nil {
+			if p.missedChange != nil || !slices.Equal(wereDead, p.status.deadInterfaces()) {
 				s.requestCatchUp()
 			}
 		})

@@ -26,13 +26,15 @@ type session struct{ local, remote netip.Addr }
 
 // routerStatus is a router's status, with its sessions indexed by their addresses.
 type routerStatus struct {
-	activity uint64
-	busy     string
-	sessions map[session]state.SessionStatus
+	activity    uint64
+	busy        string
+	sessions    map[session]state.SessionStatus
+	adjacencies []state.AdjacencyStatus
+	bfd         []state.BFDStatus
 }
 
 func newRouterStatus(status state.Status) routerStatus {
-	r := routerStatus{status.Activity, status.Busy, make(map[session]state.SessionStatus, len(status.Sessions))}
+	r := routerStatus{status.Activity, status.Busy, make(map[session]state.SessionStatus, len(status.Sessions)), status.Adjacencies, status.BFD}
 	for _, s := range status.Sessions {
 		r.sessions[session{s.Local, s.Remote}] = s
 	}
@@ -115,6 +117,8 @@ type quietWait struct {
 	wasOutdated bool
 	// noPath holds the sessions that have been found to have no working path.
 	noPath map[session]bool
+	// links are those on which IS-IS or BFD ran when the last round ended.
+	links []neighbourLink
 }
 
 // quiet waits until the lab is quiet. A timeout of zero means one that grows with the lab's size. It calls catchUp when
@@ -208,6 +212,7 @@ func (w *quietWait) askAll(ctx context.Context) bool {
 	w.roundTime = time.Since(began)
 	if len(silent) == 0 {
 		w.earlier, w.latest = w.latest, answers
+		w.locked(func() { w.links = w.neighbourLinks() })
 	} else if w.latest == nil || w.roundTime > 200*time.Millisecond { // a short round was merely cut off by the deadline
 		w.silent = silent
 	}
@@ -217,6 +222,11 @@ func (w *quietWait) askAll(ctx context.Context) bool {
 // obstacles yields what the latest round has found unsettled, except sessions that have no path and so cannot settle.
 func (w *quietWait) obstacles(yield func(obstacle) bool) {
 	w.noPath = map[session]bool{}
+	for o := range unsettledLinks(w.links, w.answerOf) {
+		if !yield(o) {
+			return
+		}
+	}
 	for o := range unsettled(maps.Keys(w.latest), w.answerOf) {
 		if o.busy == "" && !(w.delivers(o.router, o.near.Peer, o.near.Remote) && w.delivers(o.near.Peer, o.router, o.near.Local)) {
 			w.noPath[session{o.near.Local, o.near.Remote}] = true
@@ -259,14 +269,17 @@ func (w *quietWait) active() (routers []string) {
 func (w *quietWait) awaitPushes(ctx context.Context, changes *subscriber, suspect string, pause time.Duration) {
 	over := time.After(pause)
 	pushed := func(router string) routerStatus {
-		if n := w.nodes[router]; n != nil && n.process != nil {
-			return n.process.status
+		if status := w.pushedStatus(router); status != nil {
+			return *status
 		}
 		return routerStatus{}
 	}
 	notQuiet := func() bool {
 		w.mu.Lock()
 		defer w.mu.Unlock()
+		for range unsettledLinks(w.links, pushed) {
+			return true
+		}
 		for _, routers := range []iter.Seq[string]{slices.Values([]string{suspect}), maps.Keys(w.nodes)} {
 			for o := range unsettled(routers, pushed) {
 				// A router pushes no status when its send queue empties, so Pending may be stale. The message counts

@@ -116,8 +116,8 @@ func (s *supervisor) answer(ctx context.Context, x *exchange) (reply ipc.Reply, 
 		err = s.inject(ctx, x.Node, x.Injection)
 	case ipc.Fail:
 		err = change(func() error { return s.fail(x.Node) })
-	case ipc.Restore:
-		err = change(func() error { return s.restore(x.Node) })
+	case ipc.Restore, ipc.RestoreAs:
+		err = change(func() error { return s.restore(x.Node, x.Plan) })
 	case ipc.FailLink:
 		err = change(func() error {
 			return s.editLink(x.Node, x.Peer, func(f *faults) { f.cut, f.silent = !x.Silent, x.Silent })

@@ -46,6 +46,8 @@ type supervisor struct {
 	bridges  map[string]*wiring.Bridge
 	// carrierChanged holds the nodes that must be configured again because a link of theirs has lost or gained carrier.
 	carrierChanged map[string]bool
+	// target is the plan that a change in progress leads to. Routers with direct commits get it at once.
+	target *plan.Lab
 	// env and dir are those of the user who applied the plan.
 	env []string
 	dir string
@@ -57,9 +59,11 @@ type supervisor struct {
 	captures          captures
 	subscribers       map[*subscriber]bool
 	manualChangesSeen uint64 // the hub's ManualChanges when the nodes were last configured
-	converged         bool
-	detached          bool
-	exiting           bool // finalReplies counts no further requests
+	// routedAround holds the links that the computed IGP avoided, because of BFD, when the nodes were last configured.
+	routedAround map[string]bool
+	converged    bool
+	detached     bool
+	exiting      bool // finalReplies counts no further requests
 }
 
 func newSupervisor(home statedir.Dir, record statedir.Record, machine driver.Machine, hub *wiring.Hub) *supervisor {
