@@ -6,9 +6,12 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/hashicorp/hcl/v2/hclsyntax"
+
 	"mvpnlab/internal/base/phrase"
 	"mvpnlab/internal/base/samefile"
 	"mvpnlab/internal/model/plan"
+	"mvpnlab/nodes"
 	"mvpnlab/topology"
 )
 
@@ -16,22 +19,50 @@ import (
 const applyLimit = 200
 
 func decodeSet(a *arguments) action {
-	router := a.router(a.label(0))
-	changes, diagnostics := a.block.Settings()
-	a.checkedElsewhere(diagnostics)
-	if a.diagnostics.HasErrors() {
-		return nil
-	}
-	if len(changes) == 0 {
+	changes := a.changeSettings(a.router(a.label(0)), a.block)
+	if changes == 0 && !a.diagnostics.HasErrors() {
 		a.errorf(a.block.DefRange, "set needs at least one setting")
 	}
-	next, err := a.lab.WithSettings(router, changes)
-	if err != nil {
-		a.errorf(a.block.DefRange, "%v", err)
-		return nil
-	}
-	a.lab = next
+	next := a.lab
 	return func(ctx context.Context, s *session) (string, error) { return "", s.moveTo(ctx, next) }
+}
+
+func decodeReload(a *arguments) action {
+	router := a.router(a.label(0))
+	down, _ := a.duration(a.required("duration"))
+	a.changeSettings(router, without(a.block, "duration"))
+	next := a.lab
+	reload := fault(func(ctx context.Context, lab *nodes.Lab) error { return lab.Reload(ctx, router, down, next) })
+	return func(ctx context.Context, s *session) (string, error) {
+		s.forgetBottlenecks()
+		s.plan = next
+		return reload(ctx, s)
+	}
+}
+
+// changeSettings applies the settings in a step to the lab that the later steps see, and returns their number.
+func (a *arguments) changeSettings(router string, step topology.Step) int {
+	changes, diagnostics := step.Settings()
+	if a.checkedElsewhere(diagnostics); a.diagnostics.HasErrors() {
+		return 0
+	}
+	if next, err := a.lab.WithSettings(router, changes); err != nil {
+		a.errorf(a.block.DefRange, "%v", err)
+	} else {
+		a.lab = next
+	}
+	return len(changes)
+}
+
+// without returns a copy of a step that lacks one argument.
+func without(step topology.Step, name string) topology.Step {
+	if written, ok := step.Body.(*hclsyntax.Body); ok {
+		block, body := *step.Block, *written
+		body.Attributes = maps.Clone(body.Attributes)
+		delete(body.Attributes, name)
+		block.Body, step.Block = &body, &block
+	}
+	return step
 }
 
 func decodeApply(a *arguments) action {
@@ -81,6 +112,7 @@ func decodeApply(a *arguments) action {
 }
 
 func (s *session) moveTo(ctx context.Context, next *plan.Lab) error {
+	s.noteChange(len(next.Names(plan.IsStaged)) > 0)
 	if err := s.lab.Apply(ctx, next, s.progress); err != nil {
 		return err
 	}

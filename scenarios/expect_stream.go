@@ -69,11 +69,13 @@ func (e *streamExpectation) run(ctx context.Context, s *session) (string, error)
 		return "", err
 	}
 
+	s.gatherMarks(ctx)
+
 	var lines, faults, toExplain []string
 	for _, site := range e.to {
 		m := stream.read(site, stream.marks[site], settled)
 		stream.marks[site] = m.end
-		v := s.viewer(site, m, stream.spacing())
+		v := s.viewer(stream, site, m)
 		s.step.Viewers = append(s.step.Viewers, v)
 		lines = append(lines, v.Lines()...)
 		if broken := e.faults(m, v); len(broken) > 0 {
@@ -83,6 +85,7 @@ func (e *streamExpectation) run(ctx context.Context, s *session) (string, error)
 			}
 		}
 	}
+	lines = append(lines, report.LeftOut(s.step.Viewers)...)
 	lines = append(lines, nonEmpty(strings.Split(unsettled, "\n")...)...)
 	if len(faults) == 0 {
 		return strings.Join(lines, "\n"), nil

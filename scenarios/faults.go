@@ -14,6 +14,7 @@ import (
 // fault turns a change to the lab into a step, which lasts until the routers have converged again.
 func fault(change func(context.Context, *nodes.Lab) error) action {
 	return func(ctx context.Context, s *session) (string, error) {
+		s.noteChange(false)
 		if err := change(ctx, s.lab); err != nil {
 			return "", err
 		}

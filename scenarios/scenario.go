@@ -7,10 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"mvpnlab/internal/base/exit"
-	"mvpnlab/internal/model/plan"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/nodes"
 	"mvpnlab/scenarios/internal/report"
@@ -32,7 +29,10 @@ func (sc scenario) blankResult() *report.Scenario {
 func (r *runner) runScenario(run context.Context, lab *nodes.Lab, index int, earlier []*report.Scenario) error {
 	ctx, end := context.WithCancelCause(run)
 	result := r.result.Scenarios[index]
-	s := &session{lab: lab, plan: r.result.Plan, result: result, progress: r.progress, earlier: earlier, awaitedPeers: map[externalSession]bool{}}
+	s := &session{
+		lab: lab, plan: r.result.Plan, result: result, progress: r.progress, earlier: earlier,
+		awaitedPeers: map[externalSession]bool{}, marksSince: map[string]time.Time{},
+	}
 	defer s.forgetBottlenecks()
 	defer s.background.Wait()
 	defer end(nil)
@@ -49,6 +49,7 @@ func (r *runner) runScenario(run context.Context, lab *nodes.Lab, index int, ear
 		}
 		if s.step = result.Steps[i]; st.kind.acts && i > 0 {
 			messages.gather(ctx, s)
+			s.gatherMarks(ctx)
 		}
 		if err = s.runStep(ctx, st); err != nil && run.Err() != nil {
 			s.step.Status, s.step.Failure = report.Interrupted, nil
@@ -62,6 +63,8 @@ func (r *runner) runScenario(run context.Context, lab *nodes.Lab, index int, ear
 	}
 	messages.gather(run, s)
 	messages.attributeToSteps(result)
+	s.gatherMarks(run)
+	result.Starved = s.starvations()
 
 	result.Took, result.Passed = result.Since(time.Now()), err == nil
 	switch {
@@ -117,21 +120,8 @@ func (l *messageLog) gather(ctx context.Context, s *session) {
 		return
 	}
 	_, _ = s.settle(ctx, briefLimit) // so that the messages that a step causes are attributed to it
-	routers := s.plan.Names((*plan.Node).IsRouter)
-	answers := make([][]state.Message, len(routers))
-	var asking errgroup.Group
-	asking.SetLimit(8)
-	for i, router := range routers {
-		query := state.Query{Topics: []state.Topic{state.Messages}, Since: cmp.Or(l.since[router], s.result.Start)}
-		asking.Go(func() error {
-			tables, err := s.lab.Show(ctx, router, query)
-			answers[i] = tables.Messages
-			return err
-		})
-	}
-	_ = asking.Wait() // a failed router has no messages
-	for i, router := range routers {
-		for _, m := range answers[i] {
+	for router, tables := range s.askAll(ctx, state.Messages, l.since) {
+		for _, m := range tables.Messages {
 			l.since[router] = m.Time
 			if m.Sent {
 				l.messages = append(l.messages, report.Message{From: router, To: m.Peer, Message: m})

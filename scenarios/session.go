@@ -1,15 +1,20 @@
 package scenarios
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"net/netip"
 	"os"
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"mvpnlab/internal/model/plan"
+	"mvpnlab/internal/model/state"
 	"mvpnlab/nodes"
 	"mvpnlab/scenarios/internal/report"
 	"mvpnlab/scenarios/internal/traffic"
@@ -41,6 +46,10 @@ type session struct {
 	bottlenecks *bottlenecks
 	// awaitedPeers holds the BGP sessions with external nodes that have already been waited for.
 	awaitedPeers map[externalSession]bool
+	// changes are those that steps have made so far. marks are the routers' timelines, each up to its marksSince.
+	changes    []labChange
+	marks      []routerMark
+	marksSince map[string]time.Time
 	// changed is signalled when the lab changes. Changes that nobody has waited for are merged into one.
 	changed chan struct{}
 	// background holds the goroutines that the end of the scenario waits for.
@@ -87,6 +96,30 @@ func (s *session) settle(ctx context.Context, limit time.Duration) (string, erro
 		return "", nil
 	}
 	return unsettled.Error(), s.lab.Health(ctx)
+}
+
+// askAll returns one table of every router that answers. It asks each for the entries after its time in since, or else
+// after the scenario's start.
+func (s *session) askAll(ctx context.Context, topic state.Topic, since map[string]time.Time) iter.Seq2[string, state.Tables] {
+	routers := s.plan.Names((*plan.Node).IsRouter)
+	answers := make([]state.Tables, len(routers))
+	var asking errgroup.Group
+	asking.SetLimit(8)
+	for i, router := range routers {
+		query := state.Query{Topics: []state.Topic{topic}, Since: cmp.Or(since[router], s.result.Start)}
+		asking.Go(func() (err error) {
+			answers[i], err = s.lab.Show(ctx, router, query)
+			return err
+		})
+	}
+	_ = asking.Wait() // a failed router has no tables
+	return func(yield func(string, state.Tables) bool) {
+		for i, router := range routers {
+			if !yield(router, answers[i]) {
+				return
+			}
+		}
+	}
 }
 
 func (s *session) host(ctx context.Context, site *plan.Site, like netip.Addr) traffic.Host {

@@ -239,6 +239,7 @@ func (s *session) endStreams(ctx context.Context) {
 		defer cancel()
 		s.drainBriefly(moment)
 	}
+	s.gatherMarks(ctx)
 	for _, r := range s.streams {
 		r.Close()
 		whole := report.Stream{
@@ -247,7 +248,7 @@ func (s *session) endStreams(ctx context.Context) {
 		}
 		for _, site := range r.Sites() {
 			if m := r.read(site, mark{}, r.Sent()); !m.First.IsZero() || r.checked[site] {
-				whole.Viewers = append(whole.Viewers, s.viewer(site, m, r.spacing()))
+				whole.Viewers = append(whole.Viewers, s.viewer(r, site, m))
 			}
 		}
 		s.result.Streams = append(s.result.Streams, whole)

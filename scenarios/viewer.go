@@ -13,14 +13,16 @@ import (
 const gapsKept = 200
 
 // viewer turns a measurement into a report that attributes each loss and duplicate to one of the scenario's steps.
-func (s *session) viewer(site string, m reading, spacing time.Duration) report.Viewer {
+func (s *session) viewer(r *runningStream, site string, m reading) report.Viewer {
 	v := report.Viewer{
 		Site: site, Received: m.Received, Lost: m.Lost, Duplicates: len(m.Duplicates), Reordered: len(m.Reordered), Damaged: m.Damaged,
 		Unread: m.Unread, WaitBegan: s.result.Since(m.wait.Began), Wait: report.Duration(m.wait.Length), WaitOpen: m.wait.Open,
-		Repeats: s.repeats(m.Duplicates, spacing), Gaps: []report.Gap{}, Costs: []report.Cost{},
+		Repeats: s.repeats(m.Duplicates, r.spacing()), Gaps: []report.Gap{}, Costs: []report.Cost{}, LeavesOut: s.leftOut(r, m.Lost),
 	}
 	gap := func(g traffic.Gap) report.Gap {
-		return report.Gap{At: s.result.Since(g.Began), Length: report.Duration(g.Length), Lost: g.Lost, Open: g.Open, When: s.result.Locate(g.Began)}
+		return report.Gap{
+			At: s.result.Since(g.Began), Length: report.Duration(g.Length), Lost: g.Lost, Open: g.Open, Parts: s.parts(r, g), When: s.result.Locate(g.Began),
+		}
 	}
 	cost := func(t time.Time) *report.Cost {
 		when := s.result.Locate(t)
@@ -37,10 +39,11 @@ func (s *session) viewer(site string, m reading, spacing time.Duration) report.V
 		v.LongestGap = gap(m.Longest)
 	}
 	for _, g := range m.Gaps {
-		v.Gaps = append(v.Gaps, gap(g))
-		c := cost(g.Began)
-		c.Lost += g.Lost
-		c.LongestGap = max(c.LongestGap, report.Duration(g.Length))
+		each, c := gap(g), cost(g.Began)
+		v.Gaps = append(v.Gaps, each)
+		if c.Lost += g.Lost; each.Length > c.LongestGap {
+			c.LongestGap, c.Parts = each.Length, each.Parts
+		}
 	}
 	for _, t := range m.Duplicates {
 		cost(t).Duplicates++

@@ -8,6 +8,7 @@ import (
 	"mvpnlab/internal/dataplane/forward"
 	"mvpnlab/internal/dataplane/kernel"
 	"mvpnlab/internal/model/config"
+	"mvpnlab/internal/model/state"
 )
 
 // applyConfig starts the router, or moves it to another configuration and changes only what differs.
@@ -33,6 +34,9 @@ func (r *router) applyConfig(cfg *config.Router) error {
 		}
 	}
 	r.bfd.retire(cfg)
+	if r.cfg != nil {
+		r.noteCarriers(carriers(links)) // the kernel's report of a change may still be on its way
+	}
 	r.cfg = cfg
 	r.activity++
 
@@ -87,15 +91,23 @@ func (r *router) linksChanged(links []kernel.Link) {
 		r.syncKernel() // a link that went down and came back up has lost its routes
 		return
 	}
-	for _, iface := range r.cfg.Interfaces {
-		if up[iface.Name] != r.carrier[iface.Name] {
-			r.log.Info("link changed", "to", iface.Peer, "up", up[iface.Name])
-		}
-	}
+	r.noteCarriers(up)
 	r.carrier = up
 	r.activity++
 	r.underlay.Configure(r.cfg, up)
 	r.configureProtocols()
+}
+
+func (r *router) noteCarriers(up map[string]bool) {
+	for _, iface := range r.cfg.Interfaces {
+		if up[iface.Name] == r.carrier[iface.Name] {
+			continue
+		}
+		r.log.Info("link changed", "to", iface.Peer, "up", up[iface.Name])
+		if !up[iface.Name] {
+			r.journal.mark(state.Detected, "the link to "+r.shownAs(iface.Name)+" has lost its carrier")
+		}
+	}
 }
 
 func (r *router) configureProtocols() {

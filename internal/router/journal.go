@@ -80,6 +80,9 @@ func (j *journal) trace(peer *bgp.Peer, sent bool, msg []byte) {
 			m.AddPath = append(m.AddPath, f.String())
 		}
 	}
+	if _, kind := bgpmsg.Header(msg); sent && kind == bgpmsg.TypeNotification && len(msg) > bgpmsg.HeaderLen && msg[bgpmsg.HeaderLen] == bgpmsg.CodeHoldTimer {
+		j.mark(state.Detected, "the hold timer of the BGP session with "+peer.Name+" has expired")
+	}
 	j.messages = append(j.messages, m)
 	j.messageBytes += len(msg)
 	for len(j.messages) > keptMessages || j.messageBytes > keptMessageBytes {

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"reflect"
@@ -9,8 +10,10 @@ import (
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/dataplane/forward"
 	"mvpnlab/internal/model/config"
+	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/proto/pim"
 	"mvpnlab/internal/proto/pimcontrol"
+	"mvpnlab/internal/wire/bgpmsg"
 )
 
 // tableKey names a multicast table: a VRF's, or the provider's if vpn is empty.
@@ -40,6 +43,8 @@ type pimTable struct {
 	stale        map[inet.Flow]bool
 	decapsulated [][]byte
 	messages     []pim.Message
+	// installed has the forwarding entries whose changes go into the timeline.
+	installed map[inet.Flow]forward.Mroute
 }
 
 // mrouteProtocol keeps the multicast tables, and installs their entries in the forwarder.
@@ -49,12 +54,29 @@ func (r mrouteProtocol) flush() {
 	for _, t := range r.tables {
 		for flow := range t.stale {
 			if e, ok := t.pim.Entry(flow); ok {
-				r.forwarder.SetMroute(t.table, flow, r.mroute(t, e))
+				m := r.mroute(t, e)
+				r.forwarder.SetMroute(t.table, flow, m)
+				r.markChange(t, flow, m)
 			} else {
+				delete(t.installed, flow)
 				r.forwarder.DeleteMroute(t.table, flow)
 			}
 		}
 		clear(t.stale)
+	}
+}
+
+// timesForwarding reports whether changes of forwarding go into the timeline. Under the computed IGP no report uses
+// them. A customer's router does not know the backbone's IGP.
+func (r *router) timesForwarding() bool {
+	return r.cfg.Settings.IGP == config.IGPISIS || r.cfg.Role == config.RoleCE
+}
+
+func (r mrouteProtocol) markChange(t *pimTable, flow inet.Flow, m forward.Mroute) {
+	if was, ok := t.installed[flow]; r.timesForwarding() && (!ok || !reflect.DeepEqual(was, m)) {
+		t.installed[flow] = m
+		text := fmt.Sprintf("the entry for (%s, %s) in %s has changed", bgpmsg.OrWildcard(flow.Source), flow.Group, t.tableKey)
+		r.journal.add(state.Mark{Kind: state.Forwarding, Text: text, VPN: t.vpn, Group: flow.Group})
 	}
 }
 
@@ -99,7 +121,7 @@ func (r mrouteProtocol) pathChanged(string, inet.Family) { r.configure() }
 
 func (r *router) newTable(key tableKey, table forward.Table) *pimTable {
 	return &pimTable{
-		tableKey: key, table: table, stale: map[inet.Flow]bool{},
+		tableKey: key, table: table, stale: map[inet.Flow]bool{}, installed: map[inet.Flow]forward.Mroute{},
 		joinedAt: map[inet.Flow]*pimTable{}, prunedAt: map[inet.Flow]*pimTable{},
 		pim: pim.New(pim.Options{
 			RPF:     func(addr netip.Addr) (pim.Route, bool) { return r.reversePath(key.vpn, addr) },

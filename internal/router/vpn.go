@@ -113,6 +113,9 @@ func (s *speaker) routeChanged(f bgpmsg.Family, n bgpmsg.NLRI) {
 		_, prefix := n.Prefix(f)
 		if s.r.underlay.Learn(prefix, nextHop) {
 			s.r.staleUnderlay = true
+			if nextHop.IsValid() && s.r.timesForwarding() {
+				s.r.journal.mark(state.Forwarding, "BGP has given "+prefix.String()+" the next hop "+nextHop.String())
+			}
 		}
 	default:
 		s.r.mvpn.RouteChanged(f, n)

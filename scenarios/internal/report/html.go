@@ -25,6 +25,7 @@ func (r *Run) HTML(w io.Writer) error {
 		"count":    table.Count,
 		"timeline": newTimeline,
 		"exchange": exchange,
+		"leftOut":  LeftOut,
 		"lines":    func(lines []string) string { return strings.Join(lines, "\n") },
 	}).Parse(page)
 	if err != nil {

@@ -67,6 +67,8 @@ type Scenario struct {
 	Error   string   `json:"error,omitempty"`
 	Steps   []*Step  `json:"steps"`
 	Streams []Stream `json:"streams"`
+	// Starved lists the moments at which the machine was too busy for BFD's timers.
+	Starved []Starvation `json:"starved,omitempty"`
 }
 
 // Step is the result of one step.
@@ -145,6 +147,8 @@ type Viewer struct {
 	Repeats []Repeat `json:"duplicate_runs"`
 	// Costs has a row for each step during which something went wrong.
 	Costs []Cost `json:"by_step"`
+	// LeavesOut says what a real network would add to these figures.
+	LeavesOut []string `json:"leaves_out,omitempty"`
 }
 
 // Gap is a time in which nothing new arrived.
@@ -154,6 +158,8 @@ type Gap struct {
 	Lost   int      `json:"lost"`
 	// Open is set if nothing has arrived since.
 	Open bool `json:"open,omitempty"`
+	// Parts is set under IS-IS, for a gap that the routers repaired.
+	Parts *Parts `json:"parts,omitempty"`
 	When
 }
 
@@ -180,6 +186,8 @@ type Cost struct {
 	Duplicates int      `json:"duplicates"`
 	Reordered  int      `json:"reordered"`
 	LongestGap Duration `json:"longest_gap_ms"`
+	// Parts splits the longest gap.
+	Parts *Parts `json:"parts,omitempty"`
 }
 
 // Locate finds the step that was running at an instant, and the last one that had changed the lab.

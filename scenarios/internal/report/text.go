@@ -108,6 +108,9 @@ func (v Viewer) Lines() []string {
 	lines := []string{v.Summary()}
 	for _, c := range v.Notable() {
 		lines = append(lines, "  "+c.Summary()+" "+c.When.String())
+		if c.Parts != nil {
+			lines = append(lines, "    "+c.Parts.String())
+		}
 	}
 	return lines
 }
@@ -137,6 +140,10 @@ func (s *Scenario) Closing() string {
 		for _, v := range stream.Viewers {
 			out.WriteString(indented(v.Lines()))
 		}
+		out.WriteString(indented(LeftOut(stream.Viewers)))
+	}
+	if lines := s.StarvedLines(); len(lines) > 0 {
+		out.WriteString(Line("WARN", s.Took, lines[0]) + indented(lines[1:]))
 	}
 	if s.Error != "" {
 		lines := strings.Split(s.Error, "\n")

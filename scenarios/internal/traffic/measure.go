@@ -32,6 +32,9 @@ type Gap struct {
 	Lost   int
 	// Open is set if nothing has arrived since.
 	Open bool
+	// LastSent is when the last datagram before the gap was sent, and Ended is when the first after it arrived. They are
+	// zero for an open gap.
+	LastSent, Ended time.Time
 }
 
 // Measurement is what a site saw of a stream between two marks.
@@ -141,7 +144,10 @@ func (r Record) Measure(from Mark, settled uint32) Measurement {
 		lost := missing(before.seq+1, after.seq)
 		unread := min(lost, int(after.unread))
 		m.Received, m.Unread = m.Received+unread, m.Unread+int(after.unread)
-		m.add(r, Gap{Began: r.began(before), Length: r.between(before, after, unread), Lost: lost - unread})
+		m.add(r, Gap{
+			Began: r.began(before), Length: r.between(before, after, unread), Lost: lost - unread,
+			LastSent: time.Unix(0, r.sent[before.seq]), Ended: time.Unix(0, after.at),
+		})
 	}
 	last := inOrder[len(inOrder)-1]
 	if settled > last.seq+1 {
