@@ -169,16 +169,17 @@ func (r *bfdRunner) transmit(patience time.Duration) {
 		}
 		// The gap is taken from before one packet until after the next, so it is never less than the neighbour saw.
 		if gap := time.Since(r.sentAt); patience > 0 && gap >= nearly {
-			r.reportStarved(gap, patience)
+			r.reportStarved(now, gap, patience)
 		}
 		r.sentAt = now
 	}
 }
 
-func (r *bfdRunner) reportStarved(gap, patience time.Duration) {
-	if last := r.p.starvedAt.Swap(new(time.Now())); last != nil && last.After(r.sentAt) {
+func (r *bfdRunner) reportStarved(now time.Time, gap, patience time.Duration) {
+	if last := r.p.starvedAt.Load(); last != nil && last.After(r.sentAt) {
 		return // another session has reported this pause
 	}
+	r.p.starvedAt.Store(&now)
 	text := fmt.Sprintf("BFD could send nothing for %v, and %s waits %v", gap.Round(time.Millisecond), r.name, patience)
 	r.p.journal.mark(state.Starved, text)
 	r.p.log.Warn("starved of CPU: " + text)
