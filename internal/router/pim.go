@@ -67,14 +67,19 @@ func (p pimProtocol) update() (again bool) {
 
 // collect passes PIM's output on to the other protocols, keeps what is to be sent, and reports whether an entry changed.
 func (p pimProtocol) collect(t *pimTable, out pim.Output) bool {
+	isPE := p.cfg.Role == config.RolePE
 	for _, e := range out.Changed {
 		t.stale[e.Flow] = true
 		// A join without a route is passed on too, so that the leaf can explain why it sent no C-multicast route.
-		p.mvpn.SetWanted(t.vpn, e.Flow, e.Joined && (e.Upstream == forward.PMSI || e.Upstream == "") && p.cfg.Role == config.RolePE)
+		fromBackbone := e.Upstream == forward.PMSI || e.Upstream == ""
+		p.mvpn.SetWanted(t.vpn, e.Flow, isPE && e.Joined && fromBackbone)
+		// An entry that has joined toward a CE keeps its tunnel until it has switched, so that the flow has no gap.
+		p.mvpn.SetFromSite(t.vpn, e.Flow, isPE && !fromBackbone && e.In == e.Upstream)
 	}
 	for _, flow := range out.Removed {
 		t.stale[flow] = true
 		p.mvpn.SetWanted(t.vpn, flow, false)
+		p.mvpn.SetFromSite(t.vpn, flow, false)
 	}
 	p.joinSiblings(t, out)
 	if v := p.pimControl[t.vpn]; v != nil {

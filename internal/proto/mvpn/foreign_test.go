@@ -218,19 +218,21 @@ func TestNoAdvertiseStopsARouteAtTheVRF(t *testing.T) {
 // it there only once it has seen a packet, and that must come from the route's originator (RFC 6514 section 13.2).
 func TestALeafListensToAnActiveSourcesPEThoughItsOwnRouteLeadsToACE(t *testing.T) {
 	b, hub, root := newBench(t, leafPE(withCE)), neighbour("2001:db8:2::10", 1), neighbour("2001:db8:2::20", 2)
-	flow, onLAN := inet.SG(source, asm), inet.SG(ip("10.3.0.10"), asm)
+	flow := inet.SG(source, asm)
 	b.CustomerRouteChanged("tv", bgpmsg.IPv4, bgpmsg.PrefixNLRI(netip.PrefixFrom(source, 24).Masked()),
 		&Path{From: ce, Attrs: &bgpmsg.Attrs{NextHop: bgpmsg.NextHop{Addr: ce.Remote}}})
 	hub.offer(b, rp)
 	key := root.bind(b, flow)
-	root.bind(b, onLAN)
 	b.receive(bgpmsg.MVPN4, root.active(flow), root.path(target))
-	b.receive(bgpmsg.MVPN4, root.active(onLAN), root.path(target))
 	b.want(inet.Flow{Group: asm}, true)
 	leaf := b.only(bgpmsg.Leaf)
 	equal(t, "key", leaf.Key, key)
 	equal(t, "accepted", slices.Contains(b.Accepting("tv", flow), forward.FromLabel(leaf.Attrs.PMSI.Label)), true)
 
-	hub.join(b, bgpmsg.SourceTreeJoin, flow)
-	equal(t, "answers while it is a root of the flow itself", len(b.originated(bgpmsg.Leaf)), 0)
+	b.SetFromSite("tv", flow, true)
+	b.settle()
+	equal(t, "answers while it takes the flow from the CE", len(b.originated(bgpmsg.Leaf)), 0)
+	b.SetFromSite("tv", flow, false)
+	b.settle()
+	equal(t, "key once that state has timed out", b.only(bgpmsg.Leaf).Key, key)
 }

@@ -39,6 +39,8 @@ type group struct {
 	addr netip.Addr
 	// wanted has the trees that the VRF's sites want from the backbone.
 	wanted set[netip.Addr]
+	// fromSite has the sources whose packets the VRF takes from one of its sites.
+	fromSite set[netip.Addr]
 	// routes has the imported C-multicast, Source Active and S-PMSI A-D routes.
 	routes routes
 
@@ -60,7 +62,7 @@ type group struct {
 // group returns a group's state, which it creates if necessary, and marks it as stale.
 func (m *multicastVRF) group(addr netip.Addr) *group {
 	if m.groups[addr] == nil {
-		m.groups[addr] = &group{addr: addr, wanted: set[netip.Addr]{}, routes: routes{}}
+		m.groups[addr] = &group{addr: addr, wanted: set[netip.Addr]{}, fromSite: set[netip.Addr]{}, routes: routes{}}
 	}
 	m.staleGroups.add(addr)
 	return m.groups[addr]
@@ -84,17 +86,30 @@ func (in *Instance) multicastOf(vpn string, group netip.Addr) *multicastVRF {
 
 // SetWanted says whether a VRF's sites want a flow whose source is not at one of them.
 func (in *Instance) SetWanted(vpn string, flow inet.Flow, on bool) {
+	in.setSource(vpn, flow, on, func(g *group) set[netip.Addr] { return g.wanted })
+}
+
+// SetFromSite says whether a VRF has (S,G) state that takes a flow from one of its sites. It then needs no tunnel for an
+// active source (RFC 6514 section 13.2).
+func (in *Instance) SetFromSite(vpn string, flow inet.Flow, on bool) {
+	if flow.Source.IsValid() && !packet.IsSSM(flow.Group) {
+		in.setSource(vpn, flow, on, func(g *group) set[netip.Addr] { return g.fromSite })
+	}
+}
+
+// setSource adds a flow's source to one of its group's sets, or removes it. Only a change makes the group stale.
+func (in *Instance) setSource(vpn string, flow inet.Flow, on bool, sources func(*group) set[netip.Addr]) {
 	m := in.multicastOf(vpn, flow.Group)
 	if m == nil {
 		return
 	}
-	if g := m.groups[flow.Group]; on == (g != nil && g.wanted.has(flow.Source)) {
+	if g := m.groups[flow.Group]; on == (g != nil && sources(g).has(flow.Source)) {
 		return
 	}
 	if g := m.group(flow.Group); on {
-		g.wanted.add(flow.Source)
+		sources(g).add(flow.Source)
 	} else {
-		delete(g.wanted, flow.Source)
+		delete(sources(g), flow.Source)
 	}
 }
 
@@ -169,7 +184,7 @@ func (in *Instance) updateGroup(m *multicastVRF, addr netip.Addr) {
 	if delete(m.waiting, g); !g.dueAt.IsZero() {
 		m.waiting.add(g)
 	}
-	if len(g.wanted)+len(g.routes)+len(g.demands) == 0 {
+	if len(g.wanted)+len(g.fromSite)+len(g.routes)+len(g.demands) == 0 {
 		delete(m.groups, addr)
 	}
 }

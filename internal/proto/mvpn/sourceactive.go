@@ -37,14 +37,11 @@ func (in *Instance) receiveSourceActive(m *multicastVRF, g *group) {
 }
 
 // acceptOtherSources chooses the tunnels from which a leaf of a shared tree accepts the sources that it has not joined.
-// An active source is accepted from the PE that announced it (section 13.2). Any other source is also accepted from the
-// selective tunnel to which the shared tree's root binds it (section 12.3).
+// An active source is accepted from the PE that announced it, unless the VRF has (S,G) state (section 13.2). Any other
+// source is also accepted from the selective tunnel to which the shared tree's root binds it (section 12.3).
 func (in *Instance) acceptOtherSources(m *multicastVRF, g *group, shared Upstream) {
 	for _, r := range g.routes.sorted(bgpmsg.SourceActive) {
-		// A root of the flow, and a PE on the source's LAN, get the packets from their own site.
-		_, p := m.vrf.lookup(r.Source, false)
-		fromSite := g.demands.has(demand{Joined, r.Source}) || p != nil && p.connected != nil
-		if _, done := g.accept[r.Source]; done || fromSite || g.wanted.has(r.Source) {
+		if _, done := g.accept[r.Source]; done || g.fromSite.has(r.Source) || g.wanted.has(r.Source) {
 			continue
 		}
 		for _, u := range in.originatorsOf(m, g, r) {
