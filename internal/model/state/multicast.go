@@ -73,6 +73,8 @@ type Mroute struct {
 	Source netip.Addr `json:"source,omitzero"` // absent for (*,G)
 	Group  netip.Addr `json:"group"`
 	In     string     `json:"in,omitempty"`
+	// Next is the interface toward the source, while the entry has joined there and still takes the shared tree by In.
+	Next string `json:"next,omitempty"`
 	// Neighbour is the PIM neighbour that the join went to.
 	Neighbour netip.Addr `json:"neighbour,omitzero"`
 	Joined    bool       `json:"joined"`

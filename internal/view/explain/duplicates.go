@@ -19,18 +19,21 @@ func (w *walk) otherRoots(leaf treeRouter, but string) []string {
 	var roots []string
 	for _, candidate := range leaf.join.Candidates {
 		root := w.owners[candidate]
-		if root == but || slices.Contains(roots, root) {
-			continue
-		}
-		m := w.forwardingEntry(root, leaf.entry.VPN)
-		if m == nil || len(m.To) == 0 {
-			continue
-		}
-		if c, cause := w.carry(root, leaf.node, m.VPN, m.To); cause == nil && w.discards(leaf, c.last) == nil {
+		if root != but && !slices.Contains(roots, root) && w.serves(root, leaf.entry.VPN, leaf) {
 			roots = append(roots, root)
 		}
 	}
 	return roots
+}
+
+// serves reports whether a root's VRF sends the flow on a tunnel that reaches a leaf, and that the leaf accepts.
+func (w *walk) serves(root, vpn string, leaf treeRouter) bool {
+	m := w.forwardingEntry(root, vpn)
+	if m == nil || len(m.To) == 0 {
+		return false
+	}
+	c, cause := w.carry(root, leaf.node, m.VPN, m.To)
+	return cause == nil && w.discards(leaf, c.last) == nil
 }
 
 // duplicates finds a second root whose copy of the flow the leaf accepts too.

@@ -142,10 +142,11 @@ func TestAnExternalNodeIsBlamedForAMissingRouteOnlyIfItIsOnTheWay(t *testing.T) 
 			l.cannotJoin("no-route-to-source")
 		}, finding{Broken, "external", "ext", "have ext send one"}, "pe3 has had no route"},
 
-		{"the source is elsewhere", func(l *fakeLab) {
+		{"the source is in a third AS, and its PE has failed", func(l *fakeLab) {
+			l.question.Source, l.flow.Source = "abroad", l.plan.Site("abroad").Host.Addr(inet.IPv4)
 			l.cannotJoin("no-route-to-source")
-			l.cable("studio", "pe1").State = "down"
-		}, finding{Broken, "no-route-to-source", "pe1", `restore_link "studio" "pe1"`}, "its link to studio is down"},
+			l.fail("pe4")
+		}, finding{Broken, "no-route-to-source", "pe4", `restore "pe4"`}, "it is not running, so no route leads to"},
 	})
 }
 

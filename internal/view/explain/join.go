@@ -150,6 +150,12 @@ func (w *walk) entry(node, vpn, out string) (*state.Mroute, *Break) {
 		return nil, w.stopJoin(node, "is down", cause)
 	}
 	m := w.forwardingEntry(node, vpn)
+	if m != nil && m.Next != "" && !w.keepsShared {
+		m = afterSwitch(*m)
+	}
+	if cause := w.whyUnannounced(node, m, out); cause != nil {
+		return nil, w.stopJoin(node, "does not send this source down the shared tree, because a Source Active A-D route names it", cause)
+	}
 	switch {
 	case m != nil && (slices.Contains(m.Out, out) || m.In == out || m.In == ""):
 		return m, nil
@@ -175,12 +181,18 @@ func (w *walk) forwardingEntry(node, vpn string) *state.Mroute {
 func (w *walk) upstream(at *treeRouter) (node, vpn string, cause *Break) {
 	m, target, kind, flow := at.entry, w.Source, "source-tree-join", show.Flow(w.flow())
 	shared := mroute(w.tablesOf(at.node), m.VPN, w.sharedFlow())
-	if w.anySource = w.anySource && shared != nil && (m == shared || !m.Joined && m.In == shared.In); w.anySource {
+	if w.anySource = w.anySource && shared != nil && (m == shared || (!m.Joined || w.keepsShared) && m.In == shared.In); w.anySource {
 		target, kind, flow = w.rendezvousPoint(at.node, m.VPN), "shared-tree-join", show.Flow(w.sharedFlow())
+		if m.Joined {
+			m = shared // the (S,G) entry's neighbour and reason are those of the source's tree
+		}
 	}
 	at.join = find(w.tablesOf(at.node).Joins, func(j state.Join) bool {
 		return j.VPN == m.VPN && j.Group == w.Group && j.Type == kind && j.Source == target
 	})
+	if root, vpn := w.towardActiveSource(*at); root != "" {
+		return root, vpn, nil
+	}
 	lan := w.plan.Site(m.In)
 
 	switch {

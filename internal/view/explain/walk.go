@@ -20,6 +20,8 @@ type walk struct {
 	question Question
 	// anySource is set for as long as the walk is on a shared tree.
 	anySource bool
+	// keepsShared makes the walk stay on the shared tree even at routers that have joined the source.
+	keepsShared bool
 	// treeRouters are the routers that have an entry for the flow in a VRF, from the viewer toward the source.
 	treeRouters []treeRouter
 	// forwarders are the routers that forward the data by an entry of their own. route lists every node that the data
@@ -45,6 +47,13 @@ func newWalk(v *view, q Question, viewer *plan.Site, source netip.Addr, origin *
 
 // follow reads the flow's path from the routers' tables.
 func (w *walk) follow() {
+	if w.followTree(); w.cause != nil {
+		w.fallBackOnSharedTree()
+	}
+}
+
+// followTree follows the join up and the data down.
+func (w *walk) followTree() {
 	if w.pes = w.viewer.PEs; w.origin != nil {
 		w.pes = slices.Concat(w.pes, w.origin.PEs)
 	}
