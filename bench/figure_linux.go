@@ -27,6 +27,8 @@ type figure struct {
 	ours       samples
 	beside     peer
 	limit      limit
+	// leavesOut says in what way an outage is idealized.
+	leavesOut []string
 }
 
 // peer is what a figure is compared with.
@@ -118,6 +120,9 @@ func report(w io.Writer, figures []figure) error {
 		t.Row(f.cells()...)
 		if f.beside.missing != "" {
 			t.Note(f.beside.name + " not measured: " + f.beside.missing)
+		}
+		for _, text := range f.leavesOut {
+			t.Note("idealized: " + text)
 		}
 		if f.verdict() == "NO" {
 			broken = append(broken, f.name)

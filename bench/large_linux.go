@@ -29,9 +29,9 @@ func measureLarge(b *bench) ([]figure, error) {
 		return nil, err
 	}
 	return []figure{
-		{"1,000 routers: converged", "s", large.seconds, peer{}, limit{medianAtMost, 60}},
-		{"1,000 routers: growth in time", "s", large.seconds, peer{name: "100 routers", values: small.seconds}, limit{ratioAtMost, 15}},
-		{"1,000 routers: memory a router", "MB", large.perRouter, peer{}, limit{medianAtMost, 12}},
-		{"1,000 routers: growth in memory", "MB", large.megabytes, peer{name: "100 routers", values: small.megabytes}, limit{ratioAtMost, 15}},
+		{"1,000 routers: converged", "s", large.seconds, peer{}, limit{medianAtMost, 60}, nil},
+		{"1,000 routers: growth in time", "s", large.seconds, peer{name: "100 routers", values: small.seconds}, limit{ratioAtMost, 15}, nil},
+		{"1,000 routers: memory a router", "MB", large.perRouter, peer{}, limit{medianAtMost, 12}, nil},
+		{"1,000 routers: growth in memory", "MB", large.megabytes, peer{name: "100 routers", values: small.megabytes}, limit{ratioAtMost, 15}, nil},
 	}, nil
 }

@@ -28,6 +28,7 @@ func rows() []row {
 	return []row{
 		{"join", measureJoin}, {"flow", measureFlow}, {"routes", measureRoutes},
 		{"migration", measureMigration}, {"failover", measureFailover}, {"pim", measurePIM},
+		{"window", measureWindow}, {"isis", measureISIS}, {"alarms", measureAlarms},
 		{"idle", measureIdle}, {"docker", measureDocker}, {"ring", measureRing}, {"large", measureLarge},
 	}
 }

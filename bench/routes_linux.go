@@ -57,12 +57,12 @@ func measureRoutes(b *bench) ([]figure, error) {
 	}
 	const reflected, joins = "100,000 VPN-IPv4 routes to 10 clients", "100,000 joins through an ASBR"
 	return []figure{
-		{reflected, "s", ours.seconds, bird.asPeer(bird.seconds), limit{ratioAtMost, 1.5}},
-		{reflected, "s", ours.seconds, gobgp.asPeer(gobgp.seconds), limit{}},
-		{reflected + ": peak memory", "MB", ours.megabytes, bird.asPeer(bird.megabytes), limit{medianAtMost, 64}},
-		{reflected + ": peak memory", "MB", ours.megabytes, gobgp.asPeer(gobgp.megabytes), limit{}},
-		{joins, "s", border.seconds, ours.asPeer(ours.seconds), limit{ratioAtMost, 3}},
-		{joins + ": peak memory", "MB", border.megabytes, peer{}, limit{}},
+		{reflected, "s", ours.seconds, bird.asPeer(bird.seconds), limit{ratioAtMost, 1.5}, nil},
+		{reflected, "s", ours.seconds, gobgp.asPeer(gobgp.seconds), limit{}, nil},
+		{reflected + ": peak memory", "MB", ours.megabytes, bird.asPeer(bird.megabytes), limit{medianAtMost, 64}, nil},
+		{reflected + ": peak memory", "MB", ours.megabytes, gobgp.asPeer(gobgp.megabytes), limit{}, nil},
+		{joins, "s", border.seconds, ours.asPeer(ours.seconds), limit{ratioAtMost, 3}, nil},
+		{joins + ": peak memory", "MB", border.megabytes, peer{}, limit{}, nil},
 	}, nil
 }
 

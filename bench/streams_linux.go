@@ -4,23 +4,31 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"path/filepath"
 )
 
 // cost holds, for each run of a scenario, the longest gap at any viewer and the lost and duplicated packets of all
 // viewers.
-type cost struct{ gap, lost, duplicates samples }
+type cost struct {
+	gap, lost, duplicates samples
+	// leavesOut is what the runs' reports say that the figures leave out.
+	leavesOut []string
+}
 
-// play runs a scenario of an example. An expectation that fails is no error while the streams were measured to the end.
-func (b *bench) play(example, scenario string) (*cost, error) {
+func example(name string) string { return "examples/" + name + ".hcl" }
+
+// play runs a scenario. An expectation that fails is no error while the streams were measured to the end.
+func (b *bench) play(file, scenario string) (*cost, error) {
 	c := &cost{}
-	return c, b.repeat(example+" "+scenario, func() error {
-		printed, failure := output(b.command(b.binary, "run", "examples/"+example+".hcl", "--scenario", scenario, "--json"))
+	return c, b.repeat(filepath.Base(file)+" "+scenario, func() error {
+		printed, failure := output(b.command(b.binary, "run", file, "--scenario", scenario, "--json"))
 		var run struct {
 			Scenarios []struct {
 				Steps   []struct{ Kind, Status string }
 				Streams []struct {
 					Viewers []struct {
 						Lost, Duplicates float64
+						LeavesOut        []string `json:"leaves_out"`
 						LongestGap       struct {
 							Milliseconds float64 `json:"length_ms"`
 						} `json:"longest_gap"`
@@ -41,10 +49,11 @@ func (b *bench) play(example, scenario string) (*cost, error) {
 		for _, stream := range run.Scenarios[0].Streams {
 			for _, v := range stream.Viewers {
 				viewers, gap, lost, duplicates = viewers+1, max(gap, v.LongestGap.Milliseconds), lost+v.Lost, duplicates+v.Duplicates
+				c.leavesOut = v.LeavesOut
 			}
 		}
 		if viewers == 0 {
-			return errors.Join(fmt.Errorf("scenario %s of %s has no viewer", scenario, example), failure)
+			return errors.Join(fmt.Errorf("scenario %s of %s has no viewer", scenario, file), failure)
 		}
 		c.gap.add(gap)
 		c.lost.add(lost)
@@ -55,23 +64,35 @@ func (b *bench) play(example, scenario string) (*cost, error) {
 
 func (c *cost) figures(what string, gap limit) []figure {
 	return []figure{
-		{name: what + ": longest gap", unit: "ms", ours: c.gap, limit: gap},
+		{name: what + ": longest gap", unit: "ms", ours: c.gap, limit: gap, leavesOut: c.leavesOut},
 		{name: what + ": packets lost", ours: c.lost},
 		{name: what + ": duplicates", ours: c.duplicates, limit: limit{everyRunAtMost, 0}},
 	}
 }
 
 func measureMigration(b *bench) ([]figure, error) {
-	c, err := b.play("migration", "safe-order")
+	c, err := b.play(example("migration"), "safe-order")
 	if err != nil {
 		return nil, err
 	}
 	return c.figures("migration to IPv6", limit{everyRunAtMost, 50}), nil
 }
 
+// measureWindow measures each phase of the migration under IS-IS, BFD and direct commits.
+func measureWindow(b *bench) (figures []figure, _ error) {
+	for _, phase := range []string{"upgrade-core", "upgrade-edge", "move-to-ipv6", "silent-link", "root-fails"} {
+		c, err := b.play(example("maintenance-window"), phase)
+		if err != nil {
+			return figures, err
+		}
+		figures = append(figures, c.figures("maintenance window, "+phase, limit{})...)
+	}
+	return figures, nil
+}
+
 func measureFailover(b *bench) (figures []figure, _ error) {
 	for _, part := range []string{"root", "asbr", "reflector", "link"} {
-		c, err := b.play("failover", part)
+		c, err := b.play(example("failover"), part)
 		if err != nil {
 			return figures, err
 		}
@@ -81,11 +102,11 @@ func measureFailover(b *bench) (figures []figure, _ error) {
 }
 
 func measurePIM(b *bench) ([]figure, error) {
-	selective, err := b.play("spmsi-join", "switch")
+	selective, err := b.play(example("spmsi-join"), "switch")
 	if err != nil {
 		return nil, err
 	}
-	control, err := b.play("pim-to-bgp", "migrate")
+	control, err := b.play(example("pim-to-bgp"), "migrate")
 	if err != nil {
 		return nil, err
 	}

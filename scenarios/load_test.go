@@ -76,6 +76,8 @@ func mistakes() map[string]string {
 		`join "old" { group = "232.1.1.1"; source = "studio" }`:                                                                  `speaks IGMPv2, which cannot name a source`,
 		`set "pe1" {}`:                                                       `at least one setting`,
 		`set "pe1" { c_multicast = "rfc6541" }`:                              `did you mean "rfc6514"?`,
+		`reload "pe1" { underlay = "dual" }`:                                 `duration`,
+		`reload "pe1" { duration = "1s"; underlai = "dual" }`:                `did you mean "underlay"?`,
 		`set "pe1" { upstream = "rr" }`:                                      `it takes a PE`,
 		`apply {}`:                                                           `needs a file`,
 		`apply { file = "no-such-lab.hcl" }`:                                 `no-such-lab.hcl`,
@@ -144,6 +146,8 @@ func referenceRow(k kind) string {
 		parameters = append([]string{"filters"}, parameters...)
 	case "set":
 		parameters = []string{"any router setting, such as `" + config.RouterSettings()[0].Name + "`"}
+	case "reload":
+		parameters = append(parameters, "any router setting")
 	case "impair":
 		parameters = []string{"`" + strings.Join(plan.ImpairmentSettings().Names(), "`, `") + "`"}
 	}

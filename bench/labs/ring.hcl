@@ -1,6 +1,13 @@
 # A ring of one reflector and its PEs, with two sites on opposite sides.
 
 variable "routers" { default = 50 }
+variable "igp" { default = "computed" }
+variable "bfd" { default = "off" }
+
+lab "ring" {
+  igp = var.igp
+  bfd = var.bfd
+}
 
 locals {
   pes = formatlist("pe%d", range(1, var.routers))

@@ -175,7 +175,7 @@ var RouterSettings = sync.OnceValue(func() setting.Table[Settings] {
 			func(s *s) *[]string { return &s.Reflectors }),
 		setting.Value("hold_time", "0s, or 3s to 18h", "90s", "The BGP hold time. Zero turns keepalives off.",
 			func(s *s) *time.Duration { return &s.HoldTime }, parseHoldTime),
-		setting.Enum("commit", "How a change reaches the router. `staged` takes the whole lab through [stages](runtime.md#changing-a-running-lab) that keep traffic flowing. `direct` hands the router its change at once and whole, as an operator's commit does.",
+		setting.Enum("commit", "How a change reaches the router. `staged` takes the whole lab through [stages](runtime.md#apply) that keep traffic flowing. `direct` hands the router its change at once and whole, as an operator's commit does.",
 			func(s *s) *Commit { return &s.Commit }, CommitStaged, CommitDirect),
 		setting.Enum("igp", "Where the routes within the AS come from. mvpnlab either computes them and tells every router at the same instant, or the routers run [IS-IS](isis.md). An AS has one value, so a `set` step changes it for the router's whole AS.",
 			func(s *s) *IGP { return &s.IGP }, IGPComputed, IGPISIS),

@@ -2,6 +2,7 @@ package plan_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -94,6 +95,13 @@ func TestANewSignalStandsBeforeTheOldOneGoes(t *testing.T) {
 	wantLines(t, stages(t, lab(v4), lab(dual), spokes, describe), "dual 198.18.0.1 false")
 	wantLines(t, stages(t, lab(dual6), lab(v6), spokes, describe), "ipv6 2001:db8::1 false")
 	wantLines(t, stages(t, lab(v6), lab(v6), spokes, describe), "ipv6 2001:db8::1 false")
+
+	const direct = `;commit = "direct"`
+	wantLines(t, stages(t, lab(v4), lab(v6+direct), spokes, describe), "ipv6 2001:db8::1 false")
+	onlyA := strings.Replace(lab(v6), "pe a {}", "pe a {"+direct+";}", 1)
+	if seen := stages(t, lab(v4), onlyA, spokes, describe); len(seen) < 2 || len(slices.Compact(seen)) != 1 {
+		t.Errorf("while the others go through their stages, the direct router is %q", seen)
+	}
 }
 
 func TestAVPNChangesThroughCombinationsThatWork(t *testing.T) {

@@ -150,6 +150,7 @@ func (k *checker) interfaces() {
 		k.require(k.Interface(port.Name) == port, "%s is listed twice", at)
 		oneOf(k, at+": kind", &port.Kind, config.KindCore, config.KindBorder, config.KindLAN, config.KindCE)
 		k.require(port.MTU == 0 || 1280 <= port.MTU && port.MTU <= 65535, "%s: mtu must be from 1280 to 65535, or left out", at)
+		k.require(port.Metric < 1<<24-1, "%s: metric must be from 1 to 16777214, or left out", at)
 		k.require(len(port.Addrs) > 0 && !slices.Contains(port.Addrs, netip.Prefix{}), `%s needs addrs, such as ["192.0.2.1/24"]`, at)
 		k.require(!slices.Contains(port.PeerAddrs, netip.Addr{}), "%s: one of peer_addrs is empty", at)
 		if inVPN := port.Kind == config.KindLAN || port.Kind == config.KindCE; runsRouter(k.Router) {

@@ -2,7 +2,9 @@
 package relay
 
 import (
+	"cmp"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"mvpnlab/internal/model/plan"
@@ -22,6 +24,30 @@ type line struct {
 	sent     []time.Time
 	inFlight []delayedFrame
 	held     int
+	stalls   []Stall
+}
+
+// Stall is a moment at which a frame was passed on late, because the relay did not get the CPU.
+type Stall struct {
+	At   time.Time
+	Late time.Duration
+}
+
+// These limit the stalls that a line remembers. A relay that is not starved is late by about a millisecond.
+const (
+	leastStall = 5 * time.Millisecond
+	keptStalls = 256
+)
+
+// noteLateness records a stall. The frames that have queued up behind one belong to it.
+func (l *line) noteLateness(now, due time.Time) {
+	if n := len(l.stalls); now.Sub(due) < leastStall || n > 0 && !due.After(l.stalls[n-1].At) {
+		return
+	}
+	if l.stalls = append(l.stalls, Stall{now, now.Sub(due)}); len(l.stalls) > keptStalls {
+		shortest := slices.MinFunc(l.stalls, func(a, b Stall) int { return cmp.Compare(a.Late, b.Late) })
+		l.stalls = slices.DeleteFunc(l.stalls, func(s Stall) bool { return s == shortest })
+	}
 }
 
 type delayedFrame struct {
@@ -29,7 +55,7 @@ type delayedFrame struct {
 	frame []byte
 }
 
-// put queues a frame, or drops it. The caller must not use the frame afterwards.
+// put queues a frame that was sent at now, or drops it. The caller must not use the frame afterwards.
 func (l *line) put(now time.Time, frame []byte) {
 	i := l.impairment
 	for len(l.sent) > 0 && !l.sent[0].After(now) {
@@ -62,6 +88,7 @@ func (l *line) take(now time.Time) (frame []byte, wait time.Duration) {
 	if next.due.After(now) {
 		return nil, next.due.Sub(now)
 	}
+	l.noteLateness(now, next.due)
 	l.inFlight[0] = delayedFrame{}
 	l.inFlight, l.held = l.inFlight[1:], l.held-len(next.frame)
 	return next.frame, 0

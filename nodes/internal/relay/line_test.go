@@ -68,3 +68,17 @@ func TestJitterVariesTheDelayWithinItsBoundsAndKeepsTheOrder(t *testing.T) {
 		t.Errorf("delays were between %s and %s", least, most)
 	}
 }
+
+func TestFramesThatWaitedForTheCPUMakeOneStall(t *testing.T) {
+	const ms = time.Millisecond
+	l, start := line{impairment: plan.Impairment{Delay: 10 * ms}, random: rand.New(rand.NewPCG(1, 2))}, time.Unix(0, 0)
+	for n := range 4 {
+		l.put(start.Add(time.Duration(n)*20*ms), nil)
+	}
+	for _, at := range []time.Duration{11 * ms, 130 * ms, 130 * ms, 131 * ms} {
+		l.take(start.Add(at))
+	}
+	if want := (Stall{start.Add(130 * ms), 100 * ms}); len(l.stalls) != 1 || l.stalls[0] != want {
+		t.Errorf("the stalls are %v, want only %v", l.stalls, want)
+	}
+}

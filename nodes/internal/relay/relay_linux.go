@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -49,7 +50,11 @@ func (r *Relay) Flush() time.Duration {
 	defer r.mu.Unlock()
 	r.in.Drain(r.buffer, func(f frames.Frame) {
 		if !f.Outgoing && len(f.Data) >= 14 && !bytes.Equal(f.Data[6:12], r.ignored) {
-			r.line.put(time.Now(), bytes.Clone(f.Data))
+			sent := time.Now() // the kernel's stamp is from the wall clock, which can jump
+			if waited := sent.Sub(f.Time); waited > 0 && waited < time.Minute {
+				sent = sent.Add(-waited)
+			}
+			r.line.put(sent, bytes.Clone(f.Data))
 			r.deliverDue()
 		}
 	})
@@ -61,6 +66,13 @@ func (r *Relay) Flush() time.Duration {
 		r.timer.Reset(wait)
 	}
 	return r.line.backlog(time.Now())
+}
+
+// Stalls returns the stalls after an instant.
+func (r *Relay) Stalls(since time.Time) []Stall {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(r.line.stalls), func(s Stall) bool { return !s.At.After(since) })
 }
 
 func (r *Relay) deliverDue() (untilNext time.Duration) {

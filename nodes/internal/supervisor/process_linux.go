@@ -196,6 +196,9 @@ func (s *supervisor) show(ctx context.Context, name string, q state.Query) (*sta
 		if err != nil {
 			return nil, routerError(name, err)
 		}
+		if slices.Contains(q.Topics, state.Timeline) {
+			tables.Timeline = s.withStalls(name, q.Since, tables.Timeline)
+		}
 		return &tables, nil
 	}
 	n, unknown := s.node(name)

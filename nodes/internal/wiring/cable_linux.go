@@ -22,7 +22,7 @@ type Spec struct {
 	Spliced bool
 }
 
-// Cable joins two ports. Only Index, Shut, Tap and Transit may be called while another method runs.
+// Cable joins two ports. Only Index, Shut, Tap, Transit and Stalls may be called while another method runs.
 type Cable struct {
 	hub  *Hub
 	ends [2]Port

@@ -80,6 +80,17 @@ func (c *Cable) Transit() time.Duration {
 	return transit
 }
 
+// Stalls returns the moments after since at which the cable's relays were late.
+func (c *Cable) Stalls(since time.Time) (stalls []relay.Stall) {
+	c.mu.Lock()
+	relays := c.relays
+	c.mu.Unlock()
+	for _, r := range relays {
+		stalls = append(stalls, r.Stalls(since)...)
+	}
+	return stalls
+}
+
 func (c *Cable) setRelays(i plan.Impairment) {
 	for _, r := range c.relays {
 		r.Set(i)

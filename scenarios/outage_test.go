@@ -1,0 +1,49 @@
+package scenarios
+
+import (
+	"testing"
+	"time"
+
+	"mvpnlab/internal/model/state"
+	"mvpnlab/scenarios/internal/report"
+	"mvpnlab/scenarios/internal/traffic"
+)
+
+func TestAGapIsSplitAtTheRoutersMarks(t *testing.T) {
+	const ms = time.Millisecond
+	failed := time.Unix(100, 0)
+	mark := func(at time.Duration, router string, kind state.MarkKind, vpn string) routerMark {
+		return routerMark{router, state.Mark{Time: failed.Add(at * ms), Kind: kind, Text: "so", VPN: vpn}}
+	}
+	parts := func(by string, detection, flooding, bgp, first, inFlight time.Duration) *report.Parts {
+		in := func(n time.Duration) report.Duration { return report.Duration(n * ms) }
+		return &report.Parts{DetectedBy: by, Detection: in(detection), Flooding: in(flooding), BGP: in(bgp), FirstPacket: in(first), InFlight: in(inFlight)}
+	}
+	for name, c := range map[string]struct {
+		marks  []routerMark
+		length time.Duration
+		want   *report.Parts
+	}{
+		"the IGP alone repairs it": {
+			[]routerMark{mark(-5, "p1", state.Routed, ""), mark(140, "p1", state.Detected, ""), mark(150, "p2", state.Detected, ""),
+				mark(190, "p1", state.Routed, ""), mark(200, "p2", state.Routed, ""), mark(1001, "p3", state.Routed, "")},
+			1000, parts("p1: so", 140, 60, 0, 800, 0),
+		},
+		"a join repairs it, and neither a bystander's SPF nor another VPN counts": {
+			[]routerMark{mark(1, "rr", state.Detected, ""), mark(350, "leaf", state.Routed, ""), mark(351, "leaf", state.Forwarding, "tv"),
+				mark(600, "far", state.Routed, ""), mark(650, "root", state.Forwarding, "tv"), mark(900, "root", state.Forwarding, "radio")},
+			700, parts("rr: so", 1, 349, 300, 350, 300),
+		},
+		"a commit needs no detection, whatever times out later": {
+			[]routerMark{mark(50, "pe", state.Routed, ""), mark(300, "rr", state.Detected, ""), mark(990, "pe", state.Forwarding, "tv")},
+			1000, parts("", 0, 50, 940, 10, 0),
+		},
+		"the routers did nothing": {[]routerMark{mark(10, "pe", state.Starved, "")}, 1000, nil},
+	} {
+		gap := traffic.Gap{Ended: failed.Add(time.Second), Length: c.length * ms}
+		got := splitGap(c.marks, failed, gap, func(m routerMark) bool { return m.VPN == "tv" })
+		if (got == nil) != (c.want == nil) || got != nil && *got != *c.want {
+			t.Errorf("%s:\n got %v\nwant %v", name, got, c.want)
+		}
+	}
+}
