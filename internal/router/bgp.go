@@ -126,6 +126,7 @@ func (r *router) configureSpeakers() {
 			continue
 		}
 		c := bgp.Config{AS: r.cfg.AS, RouterID: r.cfg.RouterID, KeepsTargets: r.cfg.Role == config.RoleRR}
+		c.RepeatsDials = s.vpn == "" && r.cfg.Settings.IGP == config.IGPISIS
 		for _, peer := range peers {
 			c.Peers = append(c.Peers, sessionConfig(peer, &r.cfg.Settings))
 		}

@@ -42,7 +42,7 @@ func (r *router) applyConfig(cfg *config.Router) error {
 
 	// The ports come first, so that a customer's interface is isolated from the kernel before it gets addresses.
 	portsErr := errors.Join(r.forwarder.SetLoopbacks(cfg.Loopback4, cfg.Loopback6), r.forwarder.SetPorts(r.ports()))
-	r.carrier = carriers(links)
+	r.carrier, r.kernelLinks = carriers(links), links
 	r.underlay.Configure(cfg, r.carrier)
 	kernelErr := r.kernel.Sync(r.underlay.Kernel())
 	r.configureProtocols()
@@ -87,8 +87,10 @@ func (r *router) linksChanged(links []kernel.Link) {
 		links = fresh
 	}
 	up := carriers(links)
+	r.kernelLinks = links
 	if maps.Equal(up, r.carrier) {
-		r.syncKernel() // a link that went down and came back up has lost its routes
+		r.isis.configure() // an interface may have been replaced
+		r.syncKernel()     // a link that went down and came back up has lost its routes
 		return
 	}
 	r.noteCarriers(up)

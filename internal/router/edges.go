@@ -25,6 +25,8 @@ type edges struct {
 	dial   func(ctx context.Context, local, remote netip.Addr) (net.Conn, error)
 	// openBFD opens a BFD session's socket, which calls arrived when packets are waiting.
 	openBFD func(ends bfdEnds, arrived func()) (bfdSocket, error)
+	// openISIS opens an interface's socket for IS-IS, which passes the frames that arrive to deliver.
+	openISIS func(link kernel.Link, deliver func(frames [][]byte)) (frameSocket, error)
 	// links reports changes of the interfaces. If it is nil, the first configuration starts watching the kernel.
 	links <-chan []kernel.Link
 }

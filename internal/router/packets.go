@@ -1,6 +1,7 @@
 package router
 
 import (
+	"fmt"
 	"net/netip"
 
 	"mvpnlab/internal/base/inet"
@@ -44,7 +45,7 @@ func (r *router) tableFor(table forward.Table, addr netip.Addr) *pimTable {
 }
 
 // count counts a received message. Bad ones are logged at a falling rate, so that they cannot fill the log.
-func (r *router) count(protocol string, from netip.Addr, err error) {
+func (r *router) count(protocol string, from fmt.Stringer, err error) {
 	if err == nil {
 		r.counters[protocol+"-received"]++
 		return

@@ -13,6 +13,7 @@ import (
 // forwarding entries are installed before PIM or BGP sends a message that attracts packets to them.
 func newProtocols(b base) []protocol {
 	return []protocol{
+		b.isis,
 		&vpnProtocol{base: b},
 		mrouteProtocol{b},
 		membershipProtocol{b, map[lanKey]*lan{}},

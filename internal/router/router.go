@@ -41,6 +41,9 @@ type router struct {
 	// carrier has the interfaces that are up.
 	carrier map[string]bool
 	bfd     *bfdProtocol
+	isis    *isisProtocol
+	// kernelLinks are the interfaces as the kernel last listed them.
+	kernelLinks []kernel.Link
 	// deadPaths has the paths that BFD has found dead.
 	deadPaths map[linkPath]bool
 	underlay  underlay.Table
@@ -79,12 +82,14 @@ func newRouter(e edges, logTo io.Writer) *router {
 	r.provider = r.addSpeaker("")
 	r.mvpn = mvpn.New(effects{r, r.forwarder}, effects{r, r.forwarder})
 	r.bfd = &bfdProtocol{base: base{r}}
+	r.isis = &isisProtocol{base: base{r}}
 	r.protocols = newProtocols(base{r})
 	return r
 }
 
 func (r *router) close() {
 	r.bfd.close()
+	r.isis.close()
 	for _, s := range r.speakers {
 		s.Close()
 	}

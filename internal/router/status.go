@@ -43,10 +43,11 @@ type progress struct {
 	activity, logged uint64
 	busy             string
 	pending          bool
+	isis             isisProgress
 }
 
 func (r *router) progress() progress {
-	p := progress{activity: r.activity, logged: r.journal.count(), busy: r.whyBusy()}
+	p := progress{activity: r.activity, logged: r.journal.count(), busy: r.whyBusy(), isis: r.isis.progress()}
 	for _, s := range r.speakers {
 		for _, peer := range s.Peers() {
 			p.pending = p.pending || peer.Status().Pending
@@ -57,6 +58,7 @@ func (r *router) progress() progress {
 
 func (r *router) status() state.Status {
 	status := state.Status{Activity: r.activity, Busy: r.whyBusy(), BFD: r.bfd.statuses()}
+	status.Adjacencies, status.BackingOff = r.isis.statuses()
 	for _, s := range r.speakers {
 		for _, peer := range s.Peers() {
 			status.Sessions = append(status.Sessions, peer.Status())

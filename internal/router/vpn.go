@@ -6,6 +6,7 @@ import (
 
 	"mvpnlab/internal/base/deadline"
 	"mvpnlab/internal/base/inet"
+	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/wire/bgpmsg"
 )
@@ -31,6 +32,9 @@ func (p *vpnProtocol) configure() {
 }
 
 func (p *vpnProtocol) underlayChanged() {
+	if p.cfg.Settings.IGP == config.IGPISIS {
+		p.advertiseLoopbacks()
+	}
 	for _, s := range p.speakers {
 		s.ReachabilityChanged()
 	}

@@ -32,7 +32,7 @@ func (dp *datapath) setPorts(ports []Port) {
 			pt = &port{table: dp.table(p.Table), neighbours: map[netip.Addr]*neighbour{}}
 		}
 		p.Addrs = slices.Clone(p.Addrs)
-		pt.Port, pt.linkLocal = p, linkLocalFor(p.Addrs)
+		pt.Port, pt.linkLocal = p, LinkLocalFor(p.Addrs)
 		dp.ports[p.Name] = pt
 		pt.table.ports = append(pt.table.ports, pt)
 		for _, a := range p.Addrs {
@@ -65,9 +65,9 @@ func (dp *datapath) setLinks(links []kernel.Link) {
 	}
 }
 
-// linkLocalFor takes the interface identifier from the port's IPv6 address, or else from its IPv4 address. The routers
+// LinkLocalFor takes the interface identifier from the port's IPv6 address, or else from its IPv4 address. The routers
 // on a link then have the same order in both families, so both elect the same querier and the same DR.
-func linkLocalFor(addrs []netip.Prefix) netip.Addr {
+func LinkLocalFor(addrs []netip.Prefix) netip.Addr {
 	b := [16]byte{0xfe, 0x80}
 	for _, p := range addrs {
 		a := p.Addr().As16()

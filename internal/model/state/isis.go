@@ -72,12 +72,3 @@ type ISISRoute struct {
 	Interface string       `json:"interface"`
 	Metric    uint32       `json:"metric"`
 }
-
-// AdjacencyStatus is one end of a core link that has carrier and runs IS-IS.
-type AdjacencyStatus struct {
-	Interface string `json:"interface"`
-	// Up is set while the adjacency is up and in use. It never is between routers without a family in common.
-	Up bool `json:"up,omitempty"`
-	// Pending is set while an LSP is unacknowledged or requested, or the neighbour's first CSNPs are awaited.
-	Pending bool `json:"pending,omitempty"`
-}

@@ -21,6 +21,7 @@ const (
 	Tunnels  Topic = "tunnels"
 	PIM      Topic = "pim"
 	BFD      Topic = "bfd"
+	ISIS     Topic = "isis"
 	Counters Topic = "counters"
 	Log      Topic = "log"
 	Messages Topic = "messages"
@@ -29,7 +30,7 @@ const (
 
 // Topics lists every topic, in the order of the help text.
 func Topics() []Topic {
-	return []Topic{Routes, Sessions, VRFs, Joins, Mroutes, Tunnels, PIM, BFD, Counters, Log, Messages, Timeline}
+	return []Topic{Routes, Sessions, VRFs, Joins, Mroutes, Tunnels, PIM, ISIS, BFD, Counters, Log, Messages, Timeline}
 }
 
 // Query asks a router for some of its tables.
@@ -53,6 +54,7 @@ type Tables struct {
 	Tunnels  []Tunnel       `json:"tunnels,omitempty"`
 	PIM      []PIMInterface `json:"pim,omitempty"`
 	BFD      []BFDSession   `json:"bfd,omitempty"`
+	ISIS     []ISISInstance `json:"isis,omitempty"`
 	Counters []Counter      `json:"counters,omitempty"`
 	Log      []LogEntry     `json:"log,omitempty"`
 	Messages []Message      `json:"messages,omitempty"`

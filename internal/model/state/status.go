@@ -7,15 +7,14 @@ type Status struct {
 	// Activity grows with every event that changed the router's state. Periodic refreshes do not count.
 	Activity uint64 `json:"activity"`
 	// Busy names a short timer that is about to change forwarding, or is empty.
-	Busy        string            `json:"busy,omitempty"`
-	Sessions    []SessionStatus   `json:"sessions,omitempty"`
+	Busy     string          `json:"busy,omitempty"`
+	Sessions []SessionStatus `json:"sessions,omitempty"`
+	BFD      []BFDStatus     `json:"bfd,omitempty"`
+	// Adjacencies has an entry for each IS-IS circuit with carrier.
 	Adjacencies []AdjacencyStatus `json:"adjacencies,omitempty"`
 	// BackingOff is set while IS-IS's SPF back-off is out of its quiet state, so that a failure may be handled later
 	// than it would be in a network at rest.
-	BackingOff bool        `json:"backing_off,omitempty"`
-	BFD        []BFDStatus `json:"bfd,omitempty"`
-	// Adjacencies has an entry for each IS-IS circuit with carrier.
-	Adjacencies []AdjacencyStatus `json:"adjacencies,omitempty"`
+	BackingOff bool `json:"backing_off,omitempty"`
 }
 
 // AdjacencyStatus is one end of an IS-IS adjacency.

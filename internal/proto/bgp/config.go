@@ -37,6 +37,9 @@ type Config struct {
 	// KeepsTargets promises that the policy never adds a route target. The policy is then not asked about routes that
 	// route target constraint rules out, which at a reflector covers nearly every pair of route and peer.
 	KeepsTargets bool
+	// RepeatsDials is for an IGP whose routers get their routes at different times. A SYN that is sent as soon as this
+	// router has a route may then be lost further on, and TCP would wait a second before it sent another.
+	RepeatsDials bool
 }
 
 // PeerConfig describes one session. Local and Remote identify it.

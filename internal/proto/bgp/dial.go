@@ -54,12 +54,47 @@ func (p *Peer) dial() {
 	ctx, cancel := context.WithTimeout(context.Background(), dialTime)
 	p.dialer.abandon = cancel
 	s, local, remote, attempt := p.speaker, p.Local, p.Remote, p.dialer.attempt
+	dial := func(ctx context.Context) (net.Conn, error) { return s.opts.Dial(ctx, local, remote) }
+	if s.repeatsDials {
+		dial = repeated(dial)
+	}
 	go func() {
-		sock, err := s.opts.Dial(ctx, local, remote)
+		sock, err := dial(ctx)
 		if !s.post(p, input{kind: dialled, attempt: attempt, sock: sock, err: err}) {
 			refuse(sock)
 		}
 	}()
+}
+
+// repeated returns a dial that starts further attempts, at growing intervals, until TCP itself sends the SYN again. The
+// earlier attempts go on, because the peer may only be far away. The first to end gives the result.
+func repeated(dial func(context.Context) (net.Conn, error)) func(context.Context) (net.Conn, error) {
+	const firstWait, lastWait = 20 * time.Millisecond, 250 * time.Millisecond
+	return func(ctx context.Context) (net.Conn, error) {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		first, ended := make(chan input), make(chan struct{})
+		defer close(ended)
+		for wait := firstWait; ; wait += wait / 2 {
+			go func() {
+				sock, err := dial(ctx)
+				select {
+				case first <- input{sock: sock, err: err}:
+				case <-ended:
+					refuse(sock)
+				}
+			}()
+			var again <-chan time.Time
+			if wait <= lastWait {
+				again = time.After(wait)
+			}
+			select {
+			case result := <-first:
+				return result.sock, result.err
+			case <-again:
+			}
+		}
+	}
 }
 
 // retryLater starts the ConnectRetryTimer if nothing else may yet become a session. The first retry is immediate.

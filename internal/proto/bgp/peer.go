@@ -68,6 +68,7 @@ func (p *Peer) checkReach() {
 	case p.dialer.state == idle && p.speaker.waiting:
 		p.dialer.enter(active)
 	case p.dialer.state == idle:
+		p.dialer.failures = min(p.dialer.failures, p.dialer.flaps) // the earlier attempts failed on another route
 		p.dial()
 	}
 }

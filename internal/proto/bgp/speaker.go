@@ -25,6 +25,7 @@ type Speaker struct {
 	byAddrs  map[endpoints]*Peer
 
 	keepsTargets bool
+	repeatsDials bool
 
 	// tables are in the order in which they are announced.
 	tables   []*table
@@ -89,7 +90,7 @@ func (s *Speaker) Configure(c Config) {
 	if s.running.Err() != nil {
 		return
 	}
-	s.as, s.routerID, s.keepsTargets = c.AS, c.RouterID, c.KeepsTargets
+	s.as, s.routerID, s.keepsTargets, s.repeatsDials = c.AS, c.RouterID, c.KeepsTargets, c.RepeatsDials
 	before, known := s.peers, s.byAddrs
 	s.peers, s.byAddrs = make([]*Peer, 0, len(c.Peers)), make(map[endpoints]*Peer, len(c.Peers))
 	for _, pc := range c.Peers {

@@ -32,6 +32,12 @@ func (t *Table) Loopbacks() []netip.Prefix {
 	for _, r := range t.cfg.Routes {
 		prefixes = append(prefixes, r.Prefix)
 	}
+	// Other routers also put their links' subnets into IS-IS.
+	for _, r := range t.isis {
+		if r.Prefix.IsSingleIP() {
+			prefixes = append(prefixes, r.Prefix)
+		}
+	}
 	return prefixes
 }
 

@@ -18,7 +18,7 @@ const summaryFrom = 32
 
 // summarized returns the IGP's routes for the kernel.
 func (t *Table) summarized() (kept []config.Route) {
-	first6, _ := slices.BinarySearchFunc(t.igp, netip.IPv6Unspecified(), compareAddr)
+	first6, _ := slices.BinarySearchFunc(t.igp, netip.PrefixFrom(netip.IPv6Unspecified(), 0), comparePrefix)
 	for _, routes := range [][]config.Route{t.igp[:first6], t.igp[first6:]} {
 		summary, ok := t.summary(routes)
 		if ok {
@@ -35,7 +35,8 @@ func (t *Table) summarized() (kept []config.Route) {
 
 // summary returns the summary route, if there is one, for the sorted routes of one family.
 func (t *Table) summary(routes []config.Route) (_ config.Route, ok bool) {
-	if len(routes) < summaryFrom {
+	// The summary and a shorter prefix from another router's IS-IS would hide each other.
+	if len(routes) < summaryFrom || len(t.igpLengths) > 0 {
 		return config.Route{}, false
 	}
 	summary, highest := routes[0], routes[len(routes)-1].Prefix.Addr()

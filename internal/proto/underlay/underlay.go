@@ -3,11 +3,13 @@
 package underlay
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
 
 	"mvpnlab/internal/base/inet"
+	"mvpnlab/internal/dataplane/forward"
 	"mvpnlab/internal/dataplane/kernel"
 	"mvpnlab/internal/model/config"
 )
@@ -30,27 +32,55 @@ type Table struct {
 
 	cfg *config.Router
 	up  map[string]bool
-	// igp has the configuration's routes in the order of their addresses.
-	igp []config.Route
+	// isis has the routes of IS-IS. igp has those and the configuration's in the order of their addresses, and
+	// igpLengths has the lengths of its prefixes that are not host routes.
+	isis, igp  []config.Route
+	igpLengths []int
 	// learned has the BGP next hop of each prefix, and lengths counts the prefixes of each length.
 	learned map[netip.Prefix]netip.Addr
 	lengths [129]int
 }
 
-// Configure takes the router's links and IGP routes, and says which interfaces have carrier.
+// Configure takes the router's links and computed routes, and says which interfaces have carrier.
 func (t *Table) Configure(cfg *config.Router, up map[string]bool) {
 	t.cfg, t.up = cfg, up
+	t.SetISIS(t.isis)
+}
+
+// SetISIS takes the routes of IS-IS. The slice must not be modified afterwards.
+func (t *Table) SetISIS(routes []config.Route) {
 	// A route stays in use while its link is down, until the IGP has found another. As with a real IGP, sessions between
 	// loopbacks therefore survive the failure.
-	t.igp = cfg.Routes
-	byAddr := func(a, b config.Route) int { return compareAddr(a, b.Prefix.Addr()) }
-	if !slices.IsSortedFunc(t.igp, byAddr) {
+	t.isis, t.igp = routes, t.cfg.Routes
+	if len(routes) > 0 {
+		t.igp = slices.DeleteFunc(slices.Concat(t.igp, routes), t.outdated)
+	}
+	byPrefix := func(a, b config.Route) int { return comparePrefix(a, b.Prefix) }
+	if !slices.IsSortedFunc(t.igp, byPrefix) {
 		t.igp = slices.Clone(t.igp)
-		slices.SortStableFunc(t.igp, byAddr)
+		slices.SortStableFunc(t.igp, byPrefix)
+	}
+	t.igpLengths = t.igpLengths[:0]
+	for _, r := range t.igp {
+		if !r.Prefix.IsSingleIP() && !slices.Contains(t.igpLengths, r.Prefix.Bits()) {
+			t.igpLengths = append(t.igpLengths, r.Prefix.Bits())
+		}
 	}
 }
 
-func compareAddr(r config.Route, addr netip.Addr) int { return r.Prefix.Addr().Compare(addr) }
+// outdated reports whether the configuration has removed a route's interface or subnet since SPF ran.
+func (t *Table) outdated(r config.Route) bool {
+	link := t.cfg.Interface(r.Interface)
+	if link == nil {
+		return true
+	}
+	subnet := link.Prefix(inet.FamilyOf(r.Via))
+	return !subnet.Contains(r.Via) && !(subnet.IsValid() && r.Via.IsLinkLocalUnicast())
+}
+
+func comparePrefix(r config.Route, p netip.Prefix) int {
+	return cmp.Or(r.Prefix.Addr().Compare(p.Addr()), cmp.Compare(r.Prefix.Bits(), p.Bits()))
+}
 
 // Learn sets the next hop of a prefix learned by BGP, and reports whether it changed. A zero next hop removes the
 // prefix.
@@ -78,19 +108,17 @@ func (t *Table) Lookup(addr netip.Addr) (Hop, bool) {
 	if t.cfg == nil || !addr.IsValid() || !t.cfg.Loopback(inet.FamilyOf(addr)).IsValid() {
 		return Hop{}, false
 	}
-	if hop, ok := t.interior(addr); ok {
-		return hop, true
-	}
-	for bits := addr.BitLen(); bits >= 0; bits-- {
+	inner, matched := t.interior(addr)
+	for bits := addr.BitLen(); bits > matched; bits-- {
 		if t.lengths[bits] == 0 {
 			continue
 		}
-		if hop, ok := t.interior(t.learned[netip.PrefixFrom(addr, bits).Masked()]); ok {
+		if hop, length := t.interior(t.learned[netip.PrefixFrom(addr, bits).Masked()]); length != noMatch {
 			hop.External = true
 			return hop, true
 		}
 	}
-	return Hop{}, false
+	return inner, matched != noMatch
 }
 
 // Resolve is Lookup for BGP's decision process.
@@ -101,20 +129,25 @@ func (t *Table) Resolve(addr netip.Addr) (metric uint32, ok bool) {
 
 // IsInterior reports whether an address is reachable without BGP's routes, and so can be the next hop of one.
 func (t *Table) IsInterior(nextHop netip.Addr) bool {
-	_, ok := t.interior(nextHop)
-	return ok
+	_, length := t.interior(nextHop)
+	return length != noMatch
 }
 
-func (t *Table) interior(addr netip.Addr) (Hop, bool) {
+// noMatch is shorter than every prefix.
+const noMatch = -1
+
+// interior finds the way to an address without BGP's routes, and the length of the prefix that it matches. An address
+// on one of the router's links counts as matched in full.
+func (t *Table) interior(addr netip.Addr) (hop Hop, length int) {
 	if !addr.IsValid() {
-		return Hop{}, false
+		return Hop{}, noMatch
 	}
+	full := addr.BitLen()
 	if t.cfg.IsLoopback(addr) {
-		return Hop{}, true
+		return Hop{}, full
 	}
-	if i, ok := slices.BinarySearchFunc(t.igp, addr, compareAddr); ok {
-		r := &t.igp[i]
-		return Hop{Interface: r.Interface, Via: r.Via, Metric: r.Metric}, true
+	if hop, ok := t.igpRoute(netip.PrefixFrom(addr, full)); ok {
+		return hop, full
 	}
 	for i := range t.cfg.Interfaces {
 		link := &t.cfg.Interfaces[i]
@@ -122,10 +155,25 @@ func (t *Table) interior(addr netip.Addr) (Hop, bool) {
 			if t.Dead != nil && t.Dead(link.Name, inet.FamilyOf(addr)) {
 				continue
 			}
-			return Hop{Interface: link.Name, Via: addr}, true
+			return Hop{Interface: link.Name, Via: addr}, full
 		}
 	}
-	return Hop{}, false
+	length = noMatch
+	for _, bits := range t.igpLengths {
+		if found, ok := t.igpRoute(netip.PrefixFrom(addr, bits).Masked()); ok && bits > length {
+			hop, length = found, bits
+		}
+	}
+	return hop, length
+}
+
+func (t *Table) igpRoute(prefix netip.Prefix) (Hop, bool) {
+	i, ok := slices.BinarySearchFunc(t.igp, prefix, comparePrefix)
+	if !ok {
+		return Hop{}, false
+	}
+	r := &t.igp[i]
+	return Hop{Interface: r.Interface, Via: r.Via, Metric: r.Metric}, true
 }
 
 // Kernel returns the addresses, neighbours and routes that the router's namespace should have. It leaves out the
@@ -134,9 +182,9 @@ func (t *Table) Kernel() kernel.State {
 	routes := t.summarized()
 	for _, prefix := range slices.SortedFunc(maps.Keys(t.learned), netip.Prefix.Compare) {
 		_, own := t.interior(prefix.Addr())
-		hop, ok := t.interior(t.learned[prefix])
+		hop, _ := t.interior(t.learned[prefix])
 		// The kernel cannot route IPv6 through an IPv4 next hop, and loopbacks of the router's own AS follow the IGP.
-		if ok && hop.Interface != "" && (prefix.Addr().Is4() || hop.Via.Is6()) && (!own || !prefix.IsSingleIP()) {
+		if hop.Interface != "" && (prefix.Addr().Is4() || hop.Via.Is6()) && (own != prefix.Bits() || !prefix.IsSingleIP()) {
 			routes = append(routes, config.Route{Prefix: prefix, Via: hop.Via, Interface: hop.Interface})
 		}
 	}
@@ -144,6 +192,9 @@ func (t *Table) Kernel() kernel.State {
 	c.Interfaces = slices.DeleteFunc(slices.Clone(c.Interfaces), func(link config.Interface) bool { return link.Kind == config.KindLAN })
 	s := config.KernelState(&c, routes)
 	for _, link := range c.Interfaces {
+		if linkLocal := LinkLocal(t.cfg, &link); linkLocal.IsValid() {
+			s.Addrs = append(s.Addrs, kernel.Addr{Interface: link.Name, Prefix: linkLocal})
+		}
 		for _, prefix := range link.Addrs {
 			// The entry is permanent, because Linux's limit on learned neighbours is shared by all namespaces.
 			if peer := link.PeerAddr(inet.FamilyOf(prefix.Addr())); peer.IsValid() && link.PeerMAC != (inet.MAC{}) {
@@ -152,4 +203,13 @@ func (t *Table) Kernel() kernel.State {
 		}
 	}
 	return s
+}
+
+// LinkLocal returns the address that IS-IS gives a link's neighbour as its IPv6 next hop, or zero if there is none. PIM
+// speaks from the same address, so the neighbour's RPF finds its PIM neighbour.
+func LinkLocal(cfg *config.Router, link *config.Interface) netip.Prefix {
+	if cfg.Settings.IGP != config.IGPISIS || link.Kind != config.KindCore || !link.Addr(inet.IPv6).IsValid() {
+		return netip.Prefix{}
+	}
+	return netip.PrefixFrom(forward.LinkLocalFor(link.Addrs), 64)
 }

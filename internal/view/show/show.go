@@ -36,6 +36,8 @@ func Print(w io.Writer, topic state.Topic, t state.Tables, asJSON bool) error {
 		return print(w, asJSON, amended(t.PIM, func(p *state.PIMInterface) { p.Neighbours = notNull(p.Neighbours) }), pim)
 	case state.BFD:
 		return print(w, asJSON, t.BFD, bfd)
+	case state.ISIS:
+		return print(w, asJSON, t.ISIS, isis)
 	case state.Counters:
 		return print(w, asJSON, t.Counters, counters)
 	case state.Log:
