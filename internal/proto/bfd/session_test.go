@@ -307,7 +307,7 @@ func (b *bench) sleep(d time.Duration) {
 
 func TestAPauseOfTheOwnerIsNotTheNeighboursSilence(t *testing.T) {
 	for _, multiplier := range []uint8{2, 3} {
-		for silent := time.Duration(0); silent < 50*ms; silent += 7 * ms {
+		for silent := time.Duration(0); silent < time.Duration(multiplier)*50*ms; silent += 7 * ms {
 			for pause := 60 * ms; pause < time.Second; pause += 13 * ms {
 				b := newBench(t, up)
 				b.peer.DetectMult, b.peer.RequiredMinRx = multiplier, time.Second
