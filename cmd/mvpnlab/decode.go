@@ -3,19 +3,21 @@ package main
 import (
 	"io"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"mvpnlab/internal/base/exit"
+	"mvpnlab/internal/base/suggest"
 	"mvpnlab/internal/view/decode"
 )
 
 func newDecodeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "decode FILE",
-		Short: "Print the BGP, PIM and S-PMSI Join messages in a capture or in hex",
-		Long: `Print the BGP, PIM and S-PMSI Join messages in a pcap or pcapng capture, an MRT or BMP file,
-a router's log, or bytes copied from Wireshark. With - for FILE, read standard input.
+		Short: "Print the BGP, PIM, IS-IS and BFD messages in a capture or in hex",
+		Long: `Print the BGP, PIM, S-PMSI Join, IS-IS and BFD messages in a pcap or pcapng capture, an MRT or
+BMP file, a router's log, or bytes copied from Wireshark. With - for FILE, read standard input.
 
 A malformed message is shown with the octet at fault, and the rest is still decoded. At the end,
 standard error gets a count of what was skipped or not understood.
@@ -26,22 +28,28 @@ The exit status is 2 only if the input cannot be read.`,
 		Args: needs("FILE"),
 	}
 	asJSON := jsonFlag(cmd)
+	protocols := cmd.Flags().StringSlice("protocol", nil, "only the messages of this `PROTOCOL`, such as bgp or isis; may be repeated")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		for _, name := range *protocols {
+			if !slices.Contains(decode.Protocols(), name) {
+				return exit.Errorf(exit.BadInput, "decode knows no protocol %q%s", name, suggest.Hint(name, decode.Protocols()))
+			}
+		}
+		printer := &decode.Printer{Out: cmd.OutOrStdout(), JSON: *asJSON, Only: *protocols}
 		if args[0] == "-" {
-			return decodeFrom(cmd, cmd.InOrStdin(), "standard input", *asJSON)
+			return decodeFrom(cmd, cmd.InOrStdin(), "standard input", printer)
 		}
 		file, err := os.Open(args[0])
 		if err != nil {
 			return exit.Mark(exit.BadInput, err)
 		}
 		defer func() { _ = file.Close() }()
-		return decodeFrom(cmd, file, args[0], *asJSON)
+		return decodeFrom(cmd, file, args[0], printer)
 	}
 	return cmd
 }
 
-func decodeFrom(cmd *cobra.Command, in io.Reader, name string, asJSON bool) error {
-	printer := decode.Printer{Out: cmd.OutOrStdout(), JSON: asJSON}
+func decodeFrom(cmd *cobra.Command, in io.Reader, name string, printer *decode.Printer) error {
 	var printErr error
 	totals, err := decode.Read(decode.UntilDone(cmd.Context(), in), func(m decode.Message) error {
 		printErr = printer.Print(m)
@@ -51,7 +59,7 @@ func decodeFrom(cmd *cobra.Command, in io.Reader, name string, asJSON bool) erro
 		printErr = printer.Close()
 	}
 	if err == nil && totals.Messages == 0 {
-		cmd.PrintErrf("%s: no BGP, PIM or S-PMSI Join message\n", name)
+		cmd.PrintErrf("%s: no BGP, PIM, S-PMSI Join, IS-IS or BFD message\n", name)
 	}
 	for _, line := range totals.Report() {
 		cmd.PrintErrf("%s: %s\n", name, line)

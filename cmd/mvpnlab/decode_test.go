@@ -21,6 +21,8 @@ func TestDecodeExitsWithTwoOnlyForUnreadableInput(t *testing.T) {
 		{"malformed", marker + "001309\n" + marker + "001304", []string{"-"}, exit.OK, "line 2  BGP keepalive\n", "malformed messages: 1 of 2"},
 		{"not understood", marker + "001304\n\n0102", []string{"--json", "-"}, exit.OK, "}\n]\n", "lines not understood: 1 of 3\n"},
 		{"unreadable in part", marker + "001304\n" + marker + "00130", []string{"--json", "-"}, exit.BadInput, "}\n]\n", ""},
+		{"one protocol", marker + "001304", []string{"--json", "--protocol", "bfd", "-"}, exit.OK, "[]\n", ""},
+		{"no such protocol", marker + "001304", []string{"--protocol", "bdf", "-"}, exit.BadInput, "", ""},
 		{"no hex", "hello", []string{"--json", "-"}, exit.BadInput, "", ""},
 		{"no file", "", []string{filepath.Join(t.TempDir(), "absent.pcap")}, exit.BadInput, "", ""},
 		{"a folder", "", []string{t.TempDir()}, exit.BadInput, "", ""},

@@ -177,6 +177,10 @@ func TestMessagesAreFramedAsTsharkFramesThem(t *testing.T) {
 				ours = append(ours, fmt.Sprintf("frame %d: BGP of %d octets", len(frames)+m.Frame, m.Length))
 			case ProtocolPIM:
 				ours = append(ours, fmt.Sprintf("frame %d: PIM of type %d", len(frames)+m.Frame, m.Hex[0]&0x0f))
+			case ProtocolBFD:
+				ours = append(ours, fmt.Sprintf("frame %d: BFD %#08x %d", len(frames)+m.Frame, m.BFD.MyDiscriminator, m.BFD.DesiredMinTx))
+			case ProtocolISIS:
+				ours = append(ours, fmt.Sprintf("frame %d: IS-IS of type %d %s", len(frames)+m.Frame, m.Hex[4], m.ISIS.Hostname))
 			}
 		}
 		r := &pcapReader{source: source{in: bytes.NewReader(input)}}
@@ -187,7 +191,8 @@ func TestMessagesAreFramedAsTsharkFramesThem(t *testing.T) {
 	}
 	var theirs []string
 	others := 0
-	out := tshark(t, pcapngOf(linkTypes, frames...), "-T", "fields", "-e", "frame.number", "-e", "bgp.length", "-e", "pim.type", "-e", "tcp.len", "-e", "udp.dstport", "-e", "tcp.port")
+	out := tshark(t, pcapngOf(linkTypes, frames...), "-T", "fields", "-e", "frame.number", "-e", "bgp.length", "-e", "pim.type", "-e", "tcp.len", "-e", "udp.dstport", "-e", "tcp.port",
+		"-e", "bfd.my_discriminator", "-e", "bfd.desired_min_tx_interval", "-e", "isis.type", "-e", "isis.lsp.hostname", "-e", "icmp.type", "-e", "icmpv6.type")
 	for line := range strings.Lines(string(out)) {
 		f := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
 		for length := range strings.FieldsSeq(strings.ReplaceAll(f[1], ",", " ")) {
@@ -196,7 +201,11 @@ func TestMessagesAreFramedAsTsharkFramesThem(t *testing.T) {
 		for pimType := range strings.FieldsSeq(strings.ReplaceAll(f[2], ",", " ")) {
 			theirs = append(theirs, fmt.Sprintf("frame %s: PIM of type %s", f[0], pimType))
 		}
-		if f[1]+f[2] == "" && f[3] != "0" && f[4] != "3232" && !slices.Contains(strings.Split(f[5], ","), "179") {
+		if quoted := f[10]+f[11] != ""; f[6] != "" && !quoted {
+			theirs = append(theirs, fmt.Sprintf("frame %s: BFD %s %s", f[0], f[6], f[7]))
+		} else if f[8] != "" {
+			theirs = append(theirs, fmt.Sprintf("frame %s: IS-IS of type %s %s", f[0], f[8], f[9]))
+		} else if f[1]+f[2] == "" && f[3] != "0" && f[4] != "3232" && !slices.Contains(strings.Split(f[5], ","), "179") {
 			others++
 		}
 	}

@@ -19,6 +19,7 @@ const (
 	contentHeaderless
 	contentPIM
 	contentSPMSIJoin
+	contentISIS
 )
 
 // noAddr stands for the addresses of a message that came without its packet.
@@ -31,6 +32,8 @@ func contentOf(b []byte) content {
 	switch _, isFrame := linkTypeOf(b); {
 	case isFrame:
 		return contentFrame
+	case isISIS(b):
+		return contentISIS
 	case startsWithBMP(b) || findBMP(b) >= 0:
 		return contentBMP
 	case findHeader(b) >= 0:
@@ -57,7 +60,7 @@ func looksLikeSPMSIJoin(b []byte) bool {
 	return len(b) >= 8 && (b[0] == spmsijoin.TypeIPv4 || b[0] == spmsijoin.TypeIPv6) && be.Uint16(b[1:]) < 0x5e
 }
 
-// isOtherFrame reports whether b is an Ethernet frame of one of the protocols in names.go.
+// isOtherFrame reports whether b is an Ethernet frame of IS-IS or of one of the protocols in names.go.
 func isOtherFrame(b []byte) bool {
 	const shortest = 42
 	d := dissector{lastOther: -1, probe: func([]byte) {}}
@@ -104,12 +107,12 @@ func outerPacket(linkType uint16, b []byte) (p ipPacket) {
 	return p
 }
 
-// standsAlone reports whether b is the start of a frame or of a PIM message, and whether it is the whole of one.
+// standsAlone reports whether b is the start of a frame or of a PIM or IS-IS message, and whether it is the whole of one.
 func standsAlone(b []byte) (begins, whole bool) {
 	if linkType, ok := linkTypeOf(b); ok {
 		return true, outerPacket(linkType, b).missing == 0
 	}
-	whole = looksLikePIM(b) && PIM(b, noAddr, noAddr).Errors == nil || isOtherFrame(b)
+	whole = looksLikePIM(b) && PIM(b, noAddr, noAddr).Errors == nil || isISIS(b) || isOtherFrame(b)
 	return whole, whole
 }
 

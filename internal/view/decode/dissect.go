@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"mvpnlab/internal/base/inet"
+	"mvpnlab/internal/wire/bfdmsg"
 	"mvpnlab/internal/wire/packet"
 )
 
@@ -122,11 +123,9 @@ func (d *dissector) udp(at Place, p ipPacket) {
 	case portGeneve:
 		d.geneve(at, payload)
 	case packet.SPMSIJoinPort:
-		m := SPMSIJoin(payload)
-		if p.missing > 0 {
-			m.Notes = append(m.Notes, noteSnapped)
-		}
-		d.emit(at, m)
+		d.datagram(at, p, SPMSIJoin(payload))
+	case bfdmsg.Port, portBFDMultihop, portBFDOnLAG:
+		d.datagram(at, p, decodeBFD(payload))
 	default:
 		name := cmp.Or(udpPortNames[at.ToPort], udpPortNames[at.FromPort])
 		if name == "" && p.to.IsMulticast() {
@@ -134,6 +133,14 @@ func (d *dissector) udp(at Place, p ipPacket) {
 		}
 		d.otherOrMiss(at, name, "UDP port %d", int(at.ToPort))
 	}
+}
+
+// datagram delivers the message in a UDP packet.
+func (d *dissector) datagram(at Place, p ipPacket, m Message) {
+	if p.missing > 0 {
+		m.Notes = append(m.Notes, noteSnapped)
+	}
+	d.emit(at, m)
 }
 
 func (d *dissector) pim(at Place, p ipPacket) {

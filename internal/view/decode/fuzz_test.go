@@ -61,6 +61,11 @@ func FuzzFrames(f *testing.F) {
 	for _, w := range wrappers() {
 		f.Add(w.linkType, w.frame)
 	}
+	for _, w := range isisCarriers() {
+		f.Add(w.linkType, w.frame)
+	}
+	f.Add(uint16(linkATM), prefixed("fefe03", sampleLSP()))
+	f.Add(uint16(linkRaw), bfdTo(3784, bfdHex))
 	f.Fuzz(func(t *testing.T, linkType uint16, frame []byte) {
 		checkPrintable(t, pcapOf(binary.BigEndian, uint32(linkType), frame))
 	})

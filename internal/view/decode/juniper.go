@@ -57,7 +57,7 @@ func (d *dissector) juniperPayload(at Place, b []byte) {
 	case mpls, ipv4ToMPLS, ipv6ToMPLS:
 		d.mpls(at, Tunnel{Type: "mpls"}, b[4:])
 	case clnp, osi:
-		d.other(at, isis)
+		d.osi(at, b[4:])
 	default:
 		if isExactlyIP(b[4:]) {
 			d.ip(at, b[4:])

@@ -1,6 +1,7 @@
 package decode
 
 import (
+	"bytes"
 	"slices"
 	"strconv"
 
@@ -90,7 +91,9 @@ func (d *dissector) linuxCooked(at Place, b []byte, typeAt, headerLen int) {
 	switch {
 	case len(b) < headerLen:
 		d.short(at, "link")
-	case be.Uint16(b[typeAt:]) == llc:
+	case be.Uint16(b[typeAt:]) == llc,
+		// A frame that a program has sent has whatever that program gave as its protocol, which may be its length.
+		be.Uint16(b[typeAt:]) <= maxEthernetLength && startsOSIInLLC(b[headerLen:]):
 		d.llc(at, b[headerLen:])
 	default:
 		d.etherType(at, be.Uint16(b[typeAt:]), b[headerLen:])
@@ -102,6 +105,7 @@ const (
 	// maxEthernetLength is the highest value of the type field that is the length of an 802.3 frame.
 	maxEthernetLength = 1500
 
+	etherOSIInGRE      = 0x00fe
 	etherBridged       = 0x6558
 	etherVLAN          = 0x8100
 	etherMPLSMulticast = 0x8848
@@ -112,6 +116,7 @@ const (
 	etherBackbone      = 0x88e7
 	etherOldQinQ       = 0x9100
 	etherOlderQinQ     = 0x9200
+	etherOSIInHDLC     = 0xfefe
 )
 
 func (d *dissector) ethernet(at Place, b []byte) {
@@ -161,10 +166,14 @@ func (d *dissector) etherType(at Place, etherType uint16, b []byte) {
 		d.ppp(at, b)
 	case etherJumboLLC:
 		d.llc(at, b)
+	case etherOSIInGRE, etherOSIInHDLC:
+		d.osi(at, b)
 	default:
 		d.otherOrMiss(at, etherTypeNames[etherType], "EtherType %#04x", int(etherType))
 	}
 }
+
+func startsOSIInLLC(b []byte) bool { return bytes.HasPrefix(b, []byte{0xfe, 0xfe, 0x03}) }
 
 func (d *dissector) llc(at Place, b []byte) {
 	switch {

@@ -1,4 +1,4 @@
-// Package decode explains BGP, PIM and S-PMSI Join messages to people and to programs.
+// Package decode explains BGP, PIM, S-PMSI Join, IS-IS and BFD messages to people and to programs.
 //
 // [Read] finds them in a capture, an MRT or BMP file, or pasted text. [BGP], [PIM] and [SPMSIJoin] take one at a time.
 // None of them gives up on a malformed message: it is returned with the octet at fault.
@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"mvpnlab/internal/base/phrase"
@@ -19,11 +20,18 @@ const (
 	ProtocolBGP       = "bgp"
 	ProtocolPIM       = "pim"
 	ProtocolSPMSIJoin = "spmsi-join"
+	ProtocolISIS      = "isis"
+	ProtocolBFD       = "bfd"
 	// ProtocolBMP and ProtocolMRT are for the events and table entries of those formats. A BGP message inside them has
 	// ProtocolBGP.
 	ProtocolBMP = "bmp"
 	ProtocolMRT = "mrt"
 )
+
+// Protocols lists the values of [Message.Protocol].
+func Protocols() []string {
+	return []string{ProtocolBGP, ProtocolPIM, ProtocolSPMSIJoin, ProtocolISIS, ProtocolBFD, ProtocolBMP, ProtocolMRT}
+}
 
 // Message is one decoded message: an element of `decode --json`.
 type Message struct {
@@ -43,8 +51,10 @@ type Message struct {
 	EndOfRIB string `json:"end_of_rib,omitempty"`
 	Refresh  string `json:"refresh,omitempty"`
 
-	PIM   *PIMFields `json:"pim,omitempty"`
-	Joins []Binding  `json:"spmsi_joins,omitempty"`
+	PIM   *PIMFields  `json:"pim,omitempty"`
+	Joins []Binding   `json:"spmsi_joins,omitempty"`
+	ISIS  *ISISFields `json:"isis,omitempty"`
+	BFD   *BFDFields  `json:"bfd,omitempty"`
 
 	// Notes say what was guessed or passed over.
 	Notes  []string  `json:"notes,omitempty"`
@@ -163,6 +173,11 @@ func newEvent(protocol, eventType, gist string, raw []byte) Message {
 
 func (m *Message) note(format string, args ...any) {
 	m.Notes = append(m.Notes, fmt.Sprintf(format, args...))
+}
+
+// present returns the words that are not empty.
+func present(words ...string) []string {
+	return slices.DeleteFunc(words, func(word string) bool { return word == "" })
 }
 
 // summarize sets the summary from the type, the gist of the content and the first error.

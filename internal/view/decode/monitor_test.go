@@ -152,10 +152,10 @@ func TestTableDumpsGiveAMessageForEachPath(t *testing.T) {
 
 func TestMRTRecordsThatAreNotUnderstoodAreCounted(t *testing.T) {
 	m, totals, err := tryRead(slices.Concat(
-		mrtOf(16, 5, widePeers+"0006 0001"), mrtOf(32, 0, "83"), mrtOf(16, 2, ""), mrtOf(16, 4, "0000"), mrtOf(13, 6, "00000000 001946 0300 0000"),
+		mrtOf(16, 5, widePeers+"0006 0001"), mrtOf(11, 0, "02"), mrtOf(16, 2, ""), mrtOf(16, 4, "0000"), mrtOf(13, 6, "00000000 001946 0300 0000"),
 		mrtOf(16, 4, widePeers+keepaliveHex), mrtOf(16, 4, widePeers+keepaliveHex)[:20]))
 	wantSummaries(t, m, "state-change from established to idle", "keepalive")
-	const want = `records that hold something else: 1 of 6 (IS-IS 1)
+	const want = `records that hold something else: 1 of 6 (OSPF 1)
 records not understood: 3 of 6
   1, from record 3: MRT type 16, subtype 2
   1, from record 4: an MRT record that is too short for its fields

@@ -74,7 +74,7 @@ func (d *dissector) readMRT(in io.Reader) error {
 
 func (r *mrtReader) record(seconds uint32, recordType, subtype uint16, c *cursor) {
 	var microseconds uint32
-	if recordType == mrtBGP4MPTimed {
+	if recordType == mrtBGP4MPTimed || recordType == mrtISISTimed {
 		microseconds = c.uint32()
 	}
 	at, known := Place{Record: r.totals.Units, Time: unixTime(seconds, microseconds)}, true
@@ -88,7 +88,7 @@ func (r *mrtReader) record(seconds uint32, recordType, subtype uint16, c *cursor
 	case mrtOSPF, mrtOSPF3, mrtOSPF3Timed:
 		r.other(at, "OSPF")
 	case mrtISIS, mrtISISTimed:
-		r.other(at, isis)
+		r.osi(at, c.b)
 	default:
 		known = false
 	}

@@ -1,11 +1,8 @@
 package decode
 
-const (
-	linkControl = "link control"
-	isis        = "IS-IS"
-)
+const linkControl = "link control"
 
-// These tables name the protocols that never carry a BGP, PIM or S-PMSI Join message.
+// These tables name the protocols that never carry a message that is decoded.
 var (
 	etherTypeNames = map[uint16]string{
 		0x0806: "ARP", 0x8035: "ARP",
@@ -18,7 +15,6 @@ var (
 		0x88f7: "PTP",
 		0x8902: "CFM",
 		0x9000: linkControl,
-		0xfefe: isis, 0x00fe: isis,
 	}
 	ipProtocolNames = map[uint8]string{
 		1:   "ICMP",
@@ -40,7 +36,7 @@ var (
 		646:  "LDP",
 		1985: "HSRP", 2029: "HSRP",
 		3503: "LSP ping",
-		3784: "BFD", 3785: "BFD", 4784: "BFD", 6784: "BFD",
+		3785: "BFD echo",
 	}
 	tcpPortNames = map[uint16]string{
 		22: "SSH", 830: "SSH",

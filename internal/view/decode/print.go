@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"io"
+	"slices"
 )
 
 // Printer writes messages as they come, so that a live capture can be followed and a large one needs little memory.
@@ -11,12 +12,17 @@ type Printer struct {
 	Out io.Writer
 	// JSON makes the output one array, which Close ends.
 	JSON bool
+	// Only, unless it is empty, names the protocols whose messages are written.
+	Only []string
 
 	count int
 }
 
 // Print writes one message.
 func (p *Printer) Print(m Message) error {
+	if len(p.Only) > 0 && !slices.Contains(p.Only, m.Protocol) {
+		return nil
+	}
 	p.count++
 	if !p.JSON {
 		_, err := io.WriteString(p.Out, m.Text())

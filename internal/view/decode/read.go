@@ -11,7 +11,7 @@ import (
 	"strings"
 )
 
-// Read calls each for every BGP, PIM and S-PMSI Join message in a pcap or pcapng capture, an MRT or BMP file, or
+// Read calls each for every message that it knows in a pcap or pcapng capture, an MRT or BMP file, or
 // text, compressed or not. All but text is decoded as it arrives. The error is that of each, or says why the input is
 // unreadable; the messages before that point have been delivered.
 func Read(input io.Reader, each func(Message) error) (Totals, error) {

@@ -42,7 +42,7 @@ func (d *dissector) ppp(at Place, b []byte) {
 	case protocol == multilink && len(b) >= 4 && b[0] == 0xc0: // It both begins and ends a packet.
 		d.ppp(at, b[4:])
 	case protocol == osi:
-		d.other(at, isis)
+		d.osi(at, b)
 	case protocol >= firstControl || protocol == cdp:
 		d.other(at, linkControl)
 	default:
@@ -99,8 +99,8 @@ func (d *dissector) nlpid(at Place, b []byte) {
 		d.snap(at, b[1:], 0)
 	case 0xcf:
 		d.ppp(at, b[1:])
-	case 0x82, 0x83:
-		d.other(at, isis)
+	case nlpidCLNP, nlpidESIS, nlpidISIS:
+		d.osi(at, b)
 	default:
 		d.miss(at, "NLPID %#02x", b[0])
 	}

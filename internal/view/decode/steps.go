@@ -63,7 +63,7 @@ func (d *dissector) hexBlocks(blocks []*hexBlock) error {
 				d.warn(odd.Error())
 			}
 		case kind == contentUnknown && !b.reassembled:
-			steps = append(steps, step{at.Line, func() { d.miss(at, "hex that is no BGP, PIM or S-PMSI Join message, and no packet") }})
+			steps = append(steps, step{at.Line, func() { d.miss(at, "hex that is no BGP, PIM, S-PMSI Join or IS-IS message, and no packet") }})
 		default:
 			understood = true
 			steps = append(steps, d.blockSteps(b, kind, octets, at)...)
@@ -107,6 +107,8 @@ func (d *dissector) blockSteps(b *hexBlock, kind content, octets []byte, at Plac
 		m := GuessBGP(restored)
 		m.note("the hex lacks the first %d octets of the header; offsets count them", len(restored)-len(octets))
 		one(func() { d.emit(at, m) })
+	case contentISIS:
+		one(func() { d.emit(at, decodeISIS(octets)) })
 	case contentPIM:
 		one(func() { d.emit(at, PIM(octets, noAddr, noAddr)) })
 	case contentSPMSIJoin:

@@ -17,6 +17,8 @@ func (m *Message) Text() string {
 	switch {
 	case m.Protocol == ProtocolSPMSIJoin:
 		heading = "S-PMSI Join"
+	case m.Protocol == ProtocolISIS:
+		heading = "IS-IS " + m.Summary
 	case len(m.Routes)+len(m.Withdrawn)+len(m.PIM.entries()) > 0:
 		heading = strings.ToUpper(m.Protocol) + " " + m.Type // The details say the rest.
 	}
@@ -90,6 +92,9 @@ func (m *Message) Details() []string {
 	}
 	for _, j := range m.Joins {
 		d.add("type %d: %s", j.Type, j)
+	}
+	if m.ISIS != nil {
+		d.isis(m.ISIS)
 	}
 	for _, note := range m.Notes {
 		d.add("note: %s", note)

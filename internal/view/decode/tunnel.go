@@ -100,7 +100,8 @@ func looksLikeEthernet(b []byte) bool {
 	case packet.EtherIPv6:
 		return version == 6
 	default:
-		return slices.Contains([]uint16{packet.EtherARP, etherVLAN, etherQinQ, etherOldQinQ, packet.EtherMPLS, etherPPPoE}, etherType)
+		return slices.Contains([]uint16{packet.EtherARP, etherVLAN, etherQinQ, etherOldQinQ, packet.EtherMPLS, etherPPPoE}, etherType) ||
+			(etherType <= maxEthernetLength || etherType == etherJumboLLC) && startsOSIInLLC(b[ethernetLen:])
 	}
 }
 

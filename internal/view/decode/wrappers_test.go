@@ -247,7 +247,7 @@ func TestWhatIsNotDecodedIsCountedByReason(t *testing.T) {
 	var frames []captured
 	for _, f := range [][]byte{
 		onEthernet(fromA(0, tcpSYN, nil)), onEthernet(fromA(1, 0, octets(keepaliveHex))), onEthernet(fromA(1, 0, octets(keepaliveHex))),
-		octets(macs + "0806 0001"), udp(3784), udp(3784),
+		octets(macs + "0806 0001"), udp(3785), udp(3785),
 		octets(macs + "88e5 0001"), udp(37008), udp(37008), onEthernet(ipPacketOf(hostA, hostB, 50, []byte{1})),
 		onEthernet(ipPacketOf(hostA, hostB, packet.TCP, tcpSegment(40000, 8000, 1, 0, 0, []byte("GET")))),
 		onEthernet(fromA(20, 0, evpn)), onEthernet(ipPacketOf(hostA, hostB, packet.PIM, octets("2400 dbff 00000000"))),
@@ -257,7 +257,7 @@ func TestWhatIsNotDecodedIsCountedByReason(t *testing.T) {
 	}
 	_, totals, err := tryRead(pcapngOf([]uint16{1, 105}, append(frames, captured{1, []byte{1}})...))
 	const want = `192.0.2.1:40000 > 192.0.2.2:179: at its end, the capture lacks 5 octets of the stream, and 0 more belong to no whole message
-frames that hold something else: 3 of 16 (ARP 1, BFD 2)
+frames that hold something else: 3 of 16 (ARP 1, BFD echo 2)
 frames not understood: 9 of 16
   1, from frame 7: EtherType 0x88e5
   2, from frame 8: UDP port 37008

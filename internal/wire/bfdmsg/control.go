@@ -3,7 +3,6 @@ package bfdmsg
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"time"
 )
@@ -104,14 +103,26 @@ func bit(set bool, flag byte) byte {
 	return 0
 }
 
-// Decode reads the payload of a UDP datagram. It makes those checks of RFC 5880 section 6.8.6 that need no session, and
-// an error means that the packet must be discarded.
+// Error says why a packet must be discarded.
+type Error struct {
+	Offset int // of the octet at fault
+	Text   string
+}
+
+func (e *Error) Error() string { return e.Text }
+
+func refuse(offset int, format string, args ...any) (Control, error) {
+	return Control{}, &Error{offset, fmt.Sprintf(format, args...)}
+}
+
+// Decode reads the payload of a UDP datagram. It makes those checks of RFC 5880 section 6.8.6 that need no session.
+// Any error is an *Error.
 func Decode(b []byte) (Control, error) {
 	if len(b) > 0 && b[0]>>5 != version {
-		return Control{}, fmt.Errorf("the BFD version is %d, not %d", b[0]>>5, version)
+		return refuse(0, "the BFD version is %d, not %d", b[0]>>5, version)
 	}
 	if len(b) < mandatoryLen {
-		return Control{}, fmt.Errorf("a BFD packet needs %d octets, and this one has %d", mandatoryLen, len(b))
+		return refuse(len(b), "a BFD packet needs %d octets, and this one has %d", mandatoryLen, len(b))
 	}
 	flags, length, least := b[1], int(b[3]), mandatoryLen
 	if flags&flagAuthentication != 0 {
@@ -127,17 +138,17 @@ func Decode(b []byte) (Control, error) {
 	}
 	switch {
 	case length < least:
-		return Control{}, fmt.Errorf("the Length field is %d, and must be at least %d", length, least)
+		return refuse(3, "the Length field is %d, and must be at least %d", length, least)
 	case length > len(b):
-		return Control{}, fmt.Errorf("the Length field is %d, but the packet has %d octets", length, len(b))
+		return refuse(3, "the Length field is %d, but the packet has %d octets", length, len(b))
 	case c.DetectMult == 0:
-		return Control{}, errors.New("the Detect Mult field is zero")
+		return refuse(2, "the Detect Mult field is zero")
 	case flags&flagMultipoint != 0:
-		return Control{}, errors.New("the Multipoint bit is set")
+		return refuse(1, "the Multipoint bit is set")
 	case c.MyDiscriminator == 0:
-		return Control{}, errors.New("the My Discriminator field is zero")
+		return refuse(4, "the My Discriminator field is zero")
 	case c.YourDiscriminator == 0 && c.State != Down && c.State != AdminDown:
-		return Control{}, fmt.Errorf("the Your Discriminator field is zero in the state %v", c.State)
+		return refuse(8, "the Your Discriminator field is zero in the state %v", c.State)
 	}
 	if flags&flagAuthentication != 0 {
 		c.Authentication = string(b[mandatoryLen:length])
