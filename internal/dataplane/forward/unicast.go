@@ -42,6 +42,16 @@ func (r *routes) lookup(a netip.Addr) *route {
 	return nil
 }
 
+// connected finds the route to a link of the VRF that has an address, even if another route is longer.
+func (r *routes) connected(a netip.Addr) *route {
+	for _, l := range *r.lengths(a) {
+		if found := r.byPrefix[netip.PrefixFrom(a, l.bits).Masked()]; found != nil && found.tunnel == nil && !found.via.IsValid() && !isVRFPort(found.port) {
+			return found
+		}
+	}
+	return nil
+}
+
 // set replaces the route for p, or with nil removes it, and returns the old one.
 func (r *routes) set(p netip.Prefix, to *route) *route {
 	if r.byPrefix == nil {
@@ -94,6 +104,10 @@ func (dp *datapath) unicast(t *table, in ingress, p *packet.IP) {
 		return
 	}
 	r := t.routes.lookup(p.Dst)
+	if r != nil && r.tunnel != nil && in.name == PMSI {
+		// The sender has followed this PE's route to a LAN, and lacks a longer one such as the host route of an RP.
+		r = cmp.Or(t.routes.connected(p.Dst), r)
+	}
 	switch {
 	case r == nil:
 		dp.refuse(t, in, p, noRoute, 0)

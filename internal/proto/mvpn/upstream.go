@@ -209,8 +209,14 @@ func (u Upstream) learnedThrough(as inet.ASN) (passed bool) {
 	return passed
 }
 
-// advertises reports whether the VRF originates a VPN-IP route that covers addr.
+// advertises reports whether the VRF originates a VPN-IP route that covers addr. A LAN of its own counts even if
+// another PE has a longer prefix there, such as the host route of an RP.
 func (v *vrf) advertises(addr netip.Addr) bool {
+	for bits := addr.BitLen(); bits >= 0; bits-- {
+		if p := v.prefixes[prefixKey{netip.PrefixFrom(addr, bits).Masked(), false}]; p != nil && p.connected != nil {
+			return true
+		}
+	}
 	for _, multicast := range []bool{false, true} {
 		if _, p := v.lookup(addr, multicast); p != nil && p.chosen.local() && p.from == nil {
 			return true
