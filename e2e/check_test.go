@@ -96,3 +96,61 @@ func TestCheckWarnsOfAViewerThatLearnsOfNoActiveSource(t *testing.T) {
 	}
 	mvpnlab(t, "run", file, "--var", "edge=c").exits(0)
 }
+
+// The RP is the first PE of its LAN, and the other is the DR. edge reaches the source over option A, and hub over option C.
+const rpBesideAnotherBorderModel = `variable "rp" { default = "edge" }
+variable "other" { default = "hub" }
+lab "rp-on-a-lan" { inter_as = "c" }
+as "65001" {
+  pe "edge" { inter_as = "b" }
+  pe "hub" {}
+  pe "leaf" { inter_as = "b" }
+  asbr "a1" {}
+}
+as "65002" {
+  asbr "b1" {}
+  pe "root" {}
+  pe "far" {}
+}
+link "edge" "hub" {}
+link "leaf" "hub" {}
+link "hub" "a1" {}
+link "a1" "b1" {}
+link "b1" "root" {}
+link "root" "far" {}
+link "edge" "far" { vpn = "tv" }
+vpn "tv" {
+  rp        = "office"
+  selective = true
+  site "office" { pe = [var.rp, var.other] }
+  site "studio" { pe = "root" }
+  site "viewer" { pe = "leaf" }
+}
+scenario "late-join" {
+  join "office" { group = "239.1.1.1" }
+  expect_traffic {
+    from  = "studio"
+    group = "239.1.1.1"
+    to    = ["office"]
+  }
+  join "viewer" { group = "239.1.1.1" }
+  expect_traffic {
+    from  = "studio"
+    group = "239.1.1.1"
+    to    = ["office", "viewer"]
+    retry = false
+  }
+}`
+
+func TestCheckFollowsTheRPsOwnJoinOnALANWithTwoPEs(t *testing.T) {
+	t.Parallel()
+	file := writeLab(t, rpBesideAnotherBorderModel)
+	if warnings := fromJSON[[]struct{ Message string }](mvpnlab(t, "check", file, "--json").exits(0)); len(warnings) > 0 {
+		t.Errorf("check warns of a lab that delivers: %v", warnings)
+	}
+	mvpnlab(t, "run", file).exits(0)
+
+	swapped := append(vars("rp=hub", "other=edge"), file)
+	mvpnlab(t, append([]string{"check"}, swapped...)...).exits(0).says(`site "viewer" gets no any-source multicast from "studio"`)
+	mvpnlab(t, append([]string{"run"}, swapped...)...).exits(1).says("0 of 100 at viewer")
+}

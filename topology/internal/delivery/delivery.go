@@ -180,10 +180,10 @@ func (v *service) survey(all, sites []*plan.Site, families []inet.Family, yield 
 	v.spend(len(v.borders))
 	regions, borders := v.regions(v.vpn), v.optionA()
 	unknown := v.unknown(regions, borders)
-	toRP := map[inet.Family]*source{}
+	sharedTrees := map[inet.Family]*sharedTree{}
 	if rp := v.lab.Site(v.vpn.RP); rp != nil {
 		for _, f := range families {
-			toRP[f] = v.source(rp, f, borders)
+			sharedTrees[f] = v.sharedTree(rp, f, borders)
 		}
 	}
 	try := func(site *plan.Site, viewers ...*plan.Site) bool {
@@ -195,11 +195,11 @@ func (v *service) survey(all, sites []*plan.Site, families []inet.Family, yield 
 		})
 		var byFamily []map[*plan.Site]fault
 		for _, f := range families {
-			rp := toRP[f]
-			if rp != nil && unknown(site, rp.site) {
-				rp = nil
+			shared := sharedTrees[f]
+			if shared != nil && unknown(site, shared.rp.site) {
+				shared = nil
 			}
-			byFamily = append(byFamily, v.source(site, f, borders).faults(viewers, rp))
+			byFamily = append(byFamily, v.source(site, f, borders).faults(viewers, shared))
 		}
 		for _, viewer := range viewers {
 			f, in4 := byFamily[0][viewer]

@@ -29,24 +29,25 @@ type source struct {
 	roots  []*router
 	local  map[*router]*customerRoute
 	routes map[*router]*rib
-	// multicast has the routes of SAFI 129, where only some of the site's PEs originate them.
-	multicast *source
+	// preferred has the routes that win over these wherever they arrive: those of SAFI 129, where only some of the site's
+	// PEs originate them, or the host route of an RP.
+	preferred *source
 }
 
 func (v *service) source(site *plan.Site, f inet.Family, borders [][2]*router) *source {
 	s := v.sourceAt(site.PEs, site, f, borders)
 	some := slices.DeleteFunc(slices.Clone(site.PEs), func(name string) bool { return !v.routers[name].Settings.MulticastRoutes })
 	if site.CE == "" && len(some) > 0 && len(some) < len(site.PEs) {
-		s.multicast = v.sourceAt(some, site, f, borders)
+		s.preferred = v.sourceAt(some, site, f, borders)
 	}
 	return s
 }
 
 // routesOf returns the routes by which a PE selects its upstream (RFC 6513 section 5.1.1).
 func (s *source) routesOf(pe *router) *source {
-	if s.multicast != nil && !slices.Contains(s.site.PEs, pe.Name) {
-		if _, ok := s.multicast.installed(pe); ok {
-			return s.multicast
+	if s.preferred != nil && !slices.Contains(s.site.PEs, pe.Name) {
+		if _, ok := s.preferred.installed(pe); ok {
+			return s.preferred
 		}
 	}
 	return s
@@ -212,8 +213,12 @@ func (s *source) leafOf(viewer *plan.Site) *router {
 
 // trace follows a viewer's join to the source, and returns the backbones that it crosses.
 func (s *source) trace(viewer *plan.Site, hash int) (hops []hop, why string) {
-	seen := map[*router]bool{}
-	for at := s.leafOf(viewer); !seen[at]; {
+	return s.traceFrom(s.leafOf(viewer), hash)
+}
+
+// traceFrom follows a PE's join to the source.
+func (s *source) traceFrom(at *router, hash int) (hops []hop, why string) {
+	for seen := map[*router]bool{}; !seen[at]; {
 		seen[at] = true
 		routes := s.routesOf(at)
 		if local := routes.local[at]; local != nil && local.neighbour == nil {
@@ -317,8 +322,8 @@ func (s *source) takes(h hop, other *router, ownSends bool) bool {
 }
 
 // faults finds the viewers that fail on their own, and then those that fail only while all the others have joined too.
-// rp has the routes to the VPN's RP, or is nil if there is none.
-func (s *source) faults(viewers []*plan.Site, rp *source) map[*plan.Site]fault {
+// shared is nil if the VPN has no RP.
+func (s *source) faults(viewers []*plan.Site, shared *sharedTree) map[*plan.Site]fault {
 	faults, hashes := map[*plan.Site]fault{}, 1
 	if len(s.roots) > 1 && s.selections[config.UpstreamHash] {
 		hashes = len(s.roots) * (len(s.roots) - 1) // leaves may differ in the number of their candidates
@@ -341,12 +346,8 @@ func (s *source) faults(viewers []*plan.Site, rp *source) map[*plan.Site]fault {
 			}
 		}
 	}
-	for _, viewer := range viewers {
-		if _, fails := faults[viewer]; !fails && rp != nil {
-			if why := s.unannounced(viewer, rp); why != "" {
-				faults[viewer] = fault{late: true, why: why}
-			}
-		}
+	if shared != nil {
+		s.addUnannounced(faults, viewers, shared)
 	}
 	return faults
 }
