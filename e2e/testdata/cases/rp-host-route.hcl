@@ -17,7 +17,7 @@ link "asbr2" "pe3" {}
 vpn "tv" {
   rp = "office"
   site "office" { pe = ["pe1", "pe2"] }
-  site "studio" { pe = "pe1" }
+  site "studio" { pe = "pe2" }
   site "abroad" { pe = "pe3" }
 }
 scenario "shared-tree-join" {
