@@ -35,6 +35,12 @@ type (
 	Tunnel        = state.Tunnel        // a router's part in a provider tunnel
 	TunnelEnd     = state.TunnelEnd     // the addresses and the label that identify a provider tunnel
 	PIMInterface  = state.PIMInterface  // PIM's state on one interface
+	ISISInstance  = state.ISISInstance  // what a router knows by IS-IS
+	Adjacency     = state.Adjacency     // the state of IS-IS on one link
+	LSP           = state.LSP           // a fragment in the link state database
+	LSPNeighbour  = state.LSPNeighbour  // a link that an LSP lists
+	LSPPrefix     = state.LSPPrefix     // a destination that an LSP lists
+	ISISRoute     = state.ISISRoute     // a result of SPF
 	BFDSession    = state.BFDSession    // a BFD session
 	Counter       = state.Counter       // a named count
 	LogEntry      = state.LogEntry      // a line of a node's log
@@ -60,6 +66,7 @@ const (
 	Mroutes  = state.Mroutes
 	Tunnels  = state.Tunnels
 	PIM      = state.PIM
+	ISIS     = state.ISIS
 	BFD      = state.BFD
 	Counters = state.Counters
 	Log      = state.Log
