@@ -59,13 +59,16 @@ type bfdPath struct {
 	retireAt time.Time
 }
 
-// bfdWanted returns the addresses and timers of a path's session. The interval is zero if it has none.
-func bfdWanted(cfg *config.Router, path linkPath) (ends bfdEnds, interval time.Duration, multiplier uint8) {
+// wanted returns the addresses and timers of a path's session. The interval is zero if it has none.
+func (p *bfdProtocol) wanted(cfg *config.Router, path linkPath) (ends bfdEnds, interval time.Duration, multiplier uint8) {
 	iface := cfg.Interface(path.iface)
 	if iface == nil {
 		return ends, 0, 0
 	}
 	ends = bfdEnds{iface.Name, iface.Addr(path.family), iface.PeerAddr(path.family)}
+	if local, remote := p.isis.linkLocalEnds(cfg, iface); path.family == inet.IPv6 && remote.IsValid() {
+		ends.local, ends.remote = local, remote
+	}
 	if !ends.local.IsValid() || !ends.remote.IsValid() {
 		return ends, 0, 0
 	}
@@ -77,7 +80,7 @@ func bfdWanted(cfg *config.Router, path linkPath) (ends bfdEnds, interval time.D
 // addresses still exist, because the neighbour would otherwise not hear of it.
 func (p *bfdProtocol) retire(next *config.Router) {
 	for _, b := range p.paths {
-		if ends, interval, _ := bfdWanted(next, b.linkPath); interval != 0 && ends == b.ends || !b.retireAt.IsZero() {
+		if ends, interval, _ := p.wanted(next, b.linkPath); interval != 0 && ends == b.ends || !b.retireAt.IsZero() {
 			continue
 		}
 		b.retireAt = p.now
@@ -108,7 +111,7 @@ func (p *bfdProtocol) configure() {
 }
 
 func (p *bfdProtocol) configurePath(iface *config.Interface, path linkPath) {
-	ends, interval, multiplier := bfdWanted(p.cfg, path)
+	ends, interval, multiplier := p.wanted(p.cfg, path)
 	if interval == 0 {
 		return
 	}
@@ -152,7 +155,7 @@ func (p *bfdProtocol) flush() {
 		if b.runner != nil || !p.carrier[b.iface] || !b.retireAt.IsZero() {
 			continue
 		}
-		_, interval, multiplier := bfdWanted(p.cfg, b.linkPath)
+		_, interval, multiplier := p.wanted(p.cfg, b.linkPath)
 		b.discriminator = p.freeDiscriminator()
 		if err := p.startRunner(b, bfd.New(b.discriminator, interval, multiplier)); err != nil {
 			p.log.Error("cannot run BFD", "to", b.neighbour, "family", b.family, "error", err)

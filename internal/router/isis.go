@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
 	"mvpnlab/internal/base/deadline"
 	"mvpnlab/internal/base/inet"
+	"mvpnlab/internal/dataplane/forward"
 	"mvpnlab/internal/dataplane/kernel"
 	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/state"
@@ -117,11 +119,25 @@ func (p *isisProtocol) circuit(iface *config.Interface) isis.Circuit {
 	}
 	for _, f := range inet.Families() {
 		if local := inet.Pick(f, iface.Prefix(f), underlay.LinkLocal(p.cfg, iface)); local.IsValid() && p.cfg.Loopback(f).IsValid() {
-			_, interval, _ := bfdWanted(p.cfg, linkPath{iface.Name, f})
+			_, interval, _ := p.bfd.wanted(p.cfg, linkPath{iface.Name, f})
 			c.Paths = append(c.Paths, isis.Path{Local: local, Peer: iface.PeerAddr(f), BFD: interval != 0, Dead: p.pathDead(iface.Name, f)})
 		}
 	}
 	return c
+}
+
+// linkLocalEnds returns the addresses for BFD over IPv6 with another implementation, which takes them from the Hellos.
+// They are zero until such a neighbour has been heard. Our own routers keep to their configured addresses, so that their
+// sessions do not depend on IS-IS.
+func (p *isisProtocol) linkLocalEnds(cfg *config.Router, iface *config.Interface) (local, remote netip.Addr) {
+	if local = underlay.LinkLocal(cfg, iface).Addr(); p.instance == nil || !local.IsValid() {
+		return netip.Addr{}, netip.Addr{}
+	}
+	remote = p.instance.LinkLocal(iface.Name)
+	if peer := iface.PeerAddr(inet.IPv6); peer.IsValid() && remote == forward.LinkLocalFor([]netip.Prefix{netip.PrefixFrom(peer, 64)}) {
+		return netip.Addr{}, netip.Addr{}
+	}
+	return local, remote
 }
 
 func (p *isisProtocol) receiveFrames(iface string, frames [][]byte) {
@@ -173,6 +189,9 @@ func (p *isisProtocol) update() bool {
 	}
 	if out.Computed || len(out.Changes) > 0 {
 		p.activity++
+	}
+	if out.NewLinkLocal {
+		p.bfd.configure()
 	}
 	if out.Rerouted {
 		p.underlay.SetISIS(p.instance.Routes())

@@ -24,6 +24,8 @@ type adjacency struct {
 	// heard is the neighbour's last Hello, and expires is the end of its holding time. Both are zero in state Down.
 	heard   *isismsg.Hello
 	expires time.Time
+	// linkLocal is the IPv6 address in the last Hello that had one. It outlasts the adjacency.
+	linkLocal netip.Addr
 	// refusal says why the last Hello formed no adjacency.
 	refusal  string
 	downs    uint64
@@ -47,6 +49,9 @@ func (in *Instance) receiveHello(c *circuit, h *isismsg.Hello) error {
 	if c.refusal = c.objection(h); c.refusal != "" {
 		in.dropAdjacency(c, c.refusal)
 		return nil
+	}
+	if i := slices.IndexFunc(h.Addresses, isLinkLocal6); i >= 0 && h.Addresses[i] != c.linkLocal {
+		c.linkLocal, in.out.NewLinkLocal = h.Addresses[i], true
 	}
 	// A neighbour without the handshake is taken to hear us.
 	theirs, next := isismsg.Up, isismsg.Up
@@ -72,6 +77,10 @@ func (in *Instance) receiveHello(c *circuit, h *isismsg.Hello) error {
 	c.state, c.heard, c.expires = next, h, in.now.Add(time.Duration(h.HoldTime)*time.Second)
 	in.hopsStale = true
 	return nil
+}
+
+func isLinkLocal6(addr netip.Addr) bool {
+	return addr.Is6() && !addr.Is4In6() && addr.IsLinkLocalUnicast()
 }
 
 // checkHello finds the faults for which a Hello is discarded without any effect.

@@ -64,6 +64,8 @@ type Output struct {
 	Changes  []Change
 	// Computed is set if SPF has run, and Rerouted if that has changed the routes.
 	Computed, Rerouted bool
+	// NewLinkLocal is set if the result of LinkLocal has changed for some circuit.
+	NewLinkLocal bool
 }
 
 // Message is a PDU to send.

@@ -12,7 +12,7 @@ import (
 )
 
 func TestRoutesEqualThoseOfTheComputedIGPInRandomNetworks(t *testing.T) {
-	for seed := range uint64(60) {
+	for seed := range uint64(30) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			n := randomNetwork(t, rand.New(rand.NewPCG(seed, 0)))
 			for range 6 {

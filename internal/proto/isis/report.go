@@ -1,6 +1,7 @@
 package isis
 
 import (
+	"net/netip"
 	"strings"
 	"time"
 	"unicode"
@@ -19,6 +20,14 @@ func (in *Instance) BackingOff() bool { return !in.backoff.quiet(in.now) }
 func (in *Instance) Adjacent(circuit string) bool {
 	c := in.byName[circuit]
 	return c != nil && c.up()
+}
+
+// LinkLocal returns the IPv6 address that a circuit's neighbour last announced, or zero.
+func (in *Instance) LinkLocal(circuit string) netip.Addr {
+	if c := in.byName[circuit]; c != nil {
+		return c.linkLocal
+	}
+	return netip.Addr{}
 }
 
 // Status has an element for each circuit with carrier.
