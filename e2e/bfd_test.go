@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"mvpnlab/internal/model/state"
+	"mvpnlab/internal/view/decode"
 )
 
 // awaitBFD waits until a router has so many sessions, and each is as wanted.
@@ -147,5 +148,44 @@ func TestBFDPacketsTravelAsRFC5881Says(t *testing.T) {
 	senders := tsharkFields(t, capture, "bfd && !icmp && !icmpv6", "ip.src", "ipv6.src", "udp.srcport", "bfd.my_discriminator")
 	if senders = slices.Compact(slices.Sorted(slices.Values(senders))); len(senders) != 4 {
 		t.Errorf("want one port and one discriminator for each end and family, got %q", senders)
+	}
+}
+
+func TestDecodeReadsALabsISISAndBFDAsTsharkDoes(t *testing.T) {
+	t.Parallel()
+	needProgram(t, "tshark")
+	dir := t.TempDir()
+	lab := up(t, writeLab(t, block(`lab "decoded"`, `bfd = "200ms"`, `igp = "isis"`, `underlay = "dual"`),
+		system("65001", "pe pe1", "pe pe2", "p p1"), chains("pe1 pe2 p1")), "--capture", dir)
+	mvpnlab(t, "down", lab).exits(0)
+	capture := filepath.Join(dir, "pe1--pe2.pcapng")
+
+	var ours []string
+	types := map[string]bool{}
+	for _, m := range fromJSON[[]decode.Message](mvpnlab(t, "decode", capture, "--json", "--protocol", "isis,bfd").exits(0)) {
+		fields := []string{fmt.Sprint(m.Frame)}
+		switch types[m.Type] = true; {
+		case m.Errors != nil:
+			t.Fatalf("frame %d: %+v", m.Frame, m.Errors)
+		case m.BFD != nil:
+			fields = append(fields, fmt.Sprintf("%#08x %d", m.BFD.YourDiscriminator, m.BFD.DesiredMinTx))
+		case m.ISIS.LSP != nil:
+			const good = 1
+			fields = append(fields, fmt.Sprintf("%s %#08x %d %s", m.ISIS.LSP.ID, m.ISIS.LSP.Sequence, good, m.ISIS.Hostname))
+		case m.ISIS.HoldTime != nil:
+			fields = append(fields, fmt.Sprintf("%s %d", m.ISIS.Source, *m.ISIS.HoldTime))
+		default:
+			fields = append(fields, fmt.Sprint(m.Length))
+		}
+		ours = append(ours, strings.Join(fields, " "))
+	}
+	theirs := tsharkFields(t, capture, "isis || (bfd && !icmp && !icmpv6)", "frame.number", "bfd.your_discriminator", "bfd.desired_min_tx_interval",
+		"isis.lsp.lsp_id", "isis.lsp.sequence_number", "isis.lsp.checksum.status", "isis.lsp.hostname",
+		"isis.hello.source_id", "isis.hello.holding_timer", "isis.csnp.pdu_length", "isis.psnp.pdu_length")
+	for i := range theirs {
+		theirs[i] = strings.Join(strings.Fields(theirs[i]), " ")
+	}
+	if !slices.Equal(ours, theirs) || !types["up"] || !types["p2p-hello"] || !types["l2-lsp"] {
+		t.Errorf("decode has\n%s\nand tshark\n%s", strings.Join(ours, "\n"), strings.Join(theirs, "\n"))
 	}
 }

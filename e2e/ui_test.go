@@ -278,6 +278,30 @@ func TestPageFollowsApplyAndKeepsTextAsText(t *testing.T) {
 	}
 }
 
+func TestPageMarksALinkWhoseAdjacencyOrBFDSessionIsDown(t *testing.T) {
+	needProgram(t, "chromium")
+	lab := up(t, writeLab(t, block(`lab "page"`, `igp = "isis"`, `bfd = "300ms"`), system("65001", "pe pe1", "pe pe2", "p p1"), chains("pe1 pe2 p1 pe1"),
+		block(`vpn "tv"`, siteAt("studio", "pe1"), siteAt("viewer", "pe2"))))
+	address, _ := serveUI(t, lab)
+	p := openPage(t, address)
+
+	p.click(`[data-node="pe1"]`)
+	p.click(`#topics [data-key="isis"]`)
+	p.sees("#table", "p1", "2001:db8::2/128")
+	p.click(`#topics [data-key="bfd"]`)
+	p.sees("#table", "NEIGHBOUR", "900ms")
+	p.counts(".link.alarmed", 0)
+
+	play(t, lab, `fail_link "pe1" "pe2" { silent = true }`).exits(0)
+	p.sees("#table", "the link is taken for dead")
+	p.sees("#health", "1 link with IS-IS or BFD down")
+	p.counts(`.link.alarmed[data-link="pe1--pe2"]`, 1)
+	p.click(`[data-link="pe1--pe2"]`)
+	p.sees("#table", "pe1: the IS-IS adjacency is", "pe2: BFD over ipv6 is down: ")
+	p.click("#restore")
+	p.counts(".link.alarmed", 0)
+}
+
 func TestUIActsOnlyOnRequestsThatPassItsGuards(t *testing.T) {
 	lab := up(t, example("inter-as-ipv6"))
 	mvpnlab(t, "ui", lab, "--listen", "0.0.0.0:0").exits(2).says("not a loopback address")

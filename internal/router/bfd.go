@@ -94,6 +94,9 @@ func (p *bfdProtocol) retire(next *config.Router) {
 func (p *bfdProtocol) configure() {
 	for i := range p.cfg.Interfaces {
 		iface := &p.cfg.Interfaces[i]
+		if interval, _ := config.BFDOf(p.cfg, iface); interval == 0 {
+			continue
+		}
 		for _, f := range inet.Families() {
 			p.configurePath(iface, linkPath{iface.Name, f})
 		}

@@ -254,11 +254,15 @@ func (p *isisProtocol) progress() isisProgress {
 	return isisProgress{p.revision, p.instance.BackingOff()}
 }
 
-func (p *isisProtocol) show(topic state.Topic, _ *state.Query, out *state.Tables) {
+func (p *isisProtocol) show(topic state.Topic, q *state.Query, out *state.Tables) {
 	if topic != state.ISIS || p.instance == nil {
 		return
 	}
-	row := p.instance.Show(p.now)
+	show := p.instance.Show
+	if q.OnlyAdjacencies {
+		show = p.instance.ShowAdjacencies
+	}
+	row := show(p.now)
 	for i := range row.Adjacencies {
 		row.Adjacencies[i].Interface = p.shownAs(row.Adjacencies[i].Interface)
 	}

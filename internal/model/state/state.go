@@ -40,6 +40,8 @@ type Query struct {
 	Families []string `json:"families,omitempty"`
 	// Advertised fills in Route.Advertised.
 	Advertised bool `json:"advertised,omitempty"`
+	// OnlyAdjacencies leaves the database and the routes out of ISIS.
+	OnlyAdjacencies bool `json:"only_adjacencies,omitempty"`
 	// Since limits Log, Messages and Timeline to later entries.
 	Since time.Time `json:"since,omitzero"`
 }

@@ -43,18 +43,24 @@ func (in *Instance) Status() []state.AdjacencyStatus {
 
 // Show returns the adjacencies, the database and the routes.
 func (in *Instance) Show(now time.Time) state.ISISInstance {
+	row := in.ShowAdjacencies(now)
+	for _, id := range in.db.sortedIDs() {
+		row.Database = append(row.Database, in.showLSP(in.db.lsps[id], now))
+	}
+	for _, r := range in.routes {
+		row.Routes = append(row.Routes, state.ISISRoute(r))
+	}
+	return row
+}
+
+// ShowAdjacencies is Show without the database and the routes, which grow with the network.
+func (in *Instance) ShowAdjacencies(now time.Time) state.ISISInstance {
 	row := state.ISISInstance{
 		NET: isismsg.NET(in.routerID), Backoff: in.backoff.state(now), SPFRuns: in.spfRuns,
 		Adjacencies: []state.Adjacency{}, Database: []state.LSP{}, Routes: []state.ISISRoute{},
 	}
 	for _, c := range in.circuits {
 		row.Adjacencies = append(row.Adjacencies, in.showAdjacency(c))
-	}
-	for _, id := range in.db.sortedIDs() {
-		row.Database = append(row.Database, in.showLSP(in.db.lsps[id], now))
-	}
-	for _, r := range in.routes {
-		row.Routes = append(row.Routes, state.ISISRoute(r))
 	}
 	return row
 }

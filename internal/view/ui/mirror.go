@@ -60,9 +60,11 @@ type view struct {
 
 // router holds a router's answer to the latest query.
 type router struct {
-	fresh    bool
-	sessions []state.Session
-	members  []state.Member
+	fresh       bool
+	sessions    []state.Session
+	members     []state.Member
+	adjacencies []state.Adjacency
+	bfd         []state.BFDSession
 	// lastMessage is the time of the latest BGP message that has been fetched from it.
 	lastMessage time.Time
 }
@@ -195,8 +197,13 @@ func (m *mirror) askRouters(ctx context.Context, inspection *nodes.Inspection) {
 		asking.Go(func() error {
 			ctx, cancel := context.WithTimeout(ctx, routerLimit)
 			defer cancel()
-			t, err := m.lab.Show(ctx, node.Name, state.Query{Topics: []state.Topic{state.Sessions, state.VRFs, state.Messages}, Since: r.lastMessage})
-			r.fresh, r.sessions = err == nil, t.Sessions
+			t, err := m.lab.Show(ctx, node.Name, state.Query{
+				Topics: []state.Topic{state.Sessions, state.VRFs, state.ISIS, state.BFD, state.Messages}, OnlyAdjacencies: true, Since: r.lastMessage,
+			})
+			r.fresh, r.sessions, r.bfd = err == nil, t.Sessions, t.BFD
+			for _, instance := range t.ISIS {
+				r.adjacencies = append(r.adjacencies, instance.Adjacencies...)
+			}
 			for _, vrf := range t.VRFs {
 				r.members = append(r.members, vrf.Members...)
 			}

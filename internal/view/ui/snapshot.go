@@ -50,6 +50,8 @@ type link struct {
 	State string `json:"state"`
 	// Facts is its impairment.
 	Facts []string `json:"facts"`
+	// Alarms say what IS-IS and BFD find wrong with a link that has carrier.
+	Alarms []string `json:"alarms,omitempty"`
 }
 
 type session struct {
@@ -84,8 +86,15 @@ func (m *mirror) describe(inspection *nodes.Inspection, held []nodes.Membership)
 		n := &m.plan.Nodes[i]
 		s.Nodes = append(s.Nodes, describeNode(m.plan, n, cmp.Or(states[n.Name], "starting")))
 	}
+	alarms := map[string][]string{}
+	for i := range m.plan.Links {
+		alarms[m.plan.Links[i].Name] = m.linkAlarms(&m.plan.Links[i])
+	}
 	for _, l := range inspection.Links {
-		s.Links = append(s.Links, link{Name: l.Name, A: l.A, B: l.B, State: l.State, Facts: show.Impairment(l.Impairment)})
+		if l.State == "down" {
+			delete(alarms, l.Name)
+		}
+		s.Links = append(s.Links, link{Name: l.Name, A: l.A, B: l.B, State: l.State, Facts: show.Impairment(l.Impairment), Alarms: alarms[l.Name]})
 	}
 	for _, planned := range m.plan.Sessions() {
 		s.Sessions = append(s.Sessions, m.session(planned))

@@ -74,14 +74,14 @@ function showNode({ name, state, facts }) {
   showLines([`${name} is a plain Linux host, with no router's tables.`, ...joins, ...sends].map((line, i) => (i ? `  ${line}` : line)));
 }
 
-function showLink({ a, b, state, facts }) {
+function showLink({ a, b, state, facts, alarms = [] }) {
   const failed = lab.nodes.find((n) => (n.name === a || n.name === b) && n.state !== "up");
   const buttons = state === "up"
     ? [button("fail", "Fail the link", "Both ends lose carrier", "fail-link", { a, b }),
       button("fail-silently", "Fail it silently", "It keeps carrier and delivers nothing, until timers notice", "fail-link", { a, b, silent: true })]
     : [button("restore", "Restore the link", "", "restore-link", { a, b })];
   showHeading(`${a} – ${b}`, state, failed ? `${failed.name} is not running` : facts.join(" · "), buttons);
-  showLines(subject.ends.split("\n"));
+  showLines([...alarms.map((alarm) => `! ${alarm}`), ...subject.ends.split("\n")]);
 }
 
 const tableQuery = () => ({ node: subject.node, topic: shownTopic(), families: $("families").value, advertised: $("advertised").checked });

@@ -31,8 +31,13 @@ export async function update(lab) {
     drawing = lab.drawing;
   }
   for (const node of lab.nodes) nodes.get(node.name)?.element.setAttribute("data-state", node.state);
-  const states = new Map(lab.links.map((link) => [link.name, link.state]));
-  for (const link of links) link.dataset.state = states.get(link.dataset.link) ?? "down";
+  const byName = new Map(lab.links.map((link) => [link.name, link]));
+  for (const element of links) {
+    const link = byName.get(element.dataset.link);
+    element.dataset.state = link?.state ?? "down";
+    element.classList.toggle("alarmed", Boolean(link?.alarms));
+  }
+  $("alarm-key").hidden = !lab.links.some((link) => link.alarms);
   patch(layers.sessions, lab.sessions.map(sessionArc));
 }
 
