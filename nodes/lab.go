@@ -86,6 +86,10 @@ func (l *Lab) Quiet(ctx context.Context) error {
 	return l.do(ctx, request)
 }
 
+// Rest waits until IS-IS has forgotten the latest changes, so that it delays the SPF for the next one as it does in a
+// network that has long been stable. That is about a second after the last change. It waits until ctx ends at most.
+func (l *Lab) Rest(ctx context.Context) error { return l.do(ctx, ipc.Request{Op: ipc.Rest}) }
+
 // Health returns an error for each node whose process has crashed, with the process's log, unless the node has been
 // failed or restored since. It also returns an error for each capture that could not be written.
 func (l *Lab) Health(ctx context.Context) error {

@@ -51,6 +51,7 @@ type (
 
 // The kinds of Mark.
 const (
+	MarkStarted    = state.Started
 	MarkDetected   = state.Detected
 	MarkRouted     = state.Routed
 	MarkForwarding = state.Forwarding

@@ -25,8 +25,19 @@ func (s *session) noteChange(staged bool) {
 	s.changes = append(s.changes, labChange{at: time.Now(), computed: hasComputedIGP(s.plan), staged: staged})
 }
 
+// rest keeps the lab's start out of a stream's figures: while SPF is backing off from that, a failure would cost more.
+func (s *session) rest(ctx context.Context) {
+	if len(s.plan.Names(runsISIS)) > 0 {
+		ctx, cancel := context.WithTimeout(ctx, settleLimit)
+		defer cancel()
+		_ = s.lab.Rest(ctx) // if a link keeps flapping, the back-off belongs in the figures
+	}
+}
+
+func runsISIS(n *plan.Node) bool { return n.IsProvider() && n.Settings.IGP == config.IGPISIS }
+
 func hasComputedIGP(lab *plan.Lab) bool {
-	return len(lab.Names(func(n *plan.Node) bool { return n.IsProvider() && n.Settings.IGP != config.IGPISIS })) > 0
+	return len(lab.Names(func(n *plan.Node) bool { return n.IsProvider() && !runsISIS(n) })) > 0
 }
 
 // leftOut lists what a stream's figures leave out. Figures need no such note until the lab has changed or packets are lost.
@@ -55,7 +66,7 @@ type routerMark struct {
 // gatherMarks adds the routers' latest marks to the session's, which it keeps in order of time. It is called before each
 // change too, because a router that is failed loses its timeline.
 func (s *session) gatherMarks(ctx context.Context) {
-	timed := func(n *plan.Node) bool { return n.Settings.IGP == config.IGPISIS || n.Settings.BFD > 0 }
+	timed := func(n *plan.Node) bool { return runsISIS(n) || n.Settings.BFD > 0 }
 	if len(s.plan.Names(timed)) == 0 && !slices.ContainsFunc(s.plan.Links, func(l plan.Link) bool { return l.BFD > 0 }) {
 		return
 	}
@@ -85,23 +96,24 @@ func (s *session) parts(r *runningStream, g traffic.Gap) *report.Parts {
 		return nil
 	}
 	// The failure came after the last packet that passed it was sent, and not before the step that caused it.
-	failed, computed := g.LastSent, hasComputedIGP(s.plan)
+	failed, mended, computed := g.LastSent, time.Time{}, hasComputedIGP(s.plan)
 	for _, c := range s.changes {
-		if c.at.Before(g.Began) {
-			if computed = c.computed; c.at.After(failed) {
-				failed = c.at
-			}
+		switch {
+		case c.at.Before(g.Began):
+			computed, failed = c.computed, later(failed, c.at)
+		case c.at.Before(g.Ended):
+			computed, mended = computed || c.computed, c.at
 		}
 	}
 	if computed {
 		return nil
 	}
-	return splitGap(s.marks, failed, g, func(m routerMark) bool { return m.VPN == "" || m.VPN == r.from.VPN && m.Group == r.group })
+	return splitGap(s.marks, failed, mended, g, func(m routerMark) bool { return m.VPN == "" || m.VPN == r.from.VPN && m.Group == r.group })
 }
 
-// splitGap divides the time from a failure to the end of a gap at the routers' marks. bears says whether a Forwarding mark
-// can concern the stream.
-func splitGap(marks []routerMark, failed time.Time, g traffic.Gap, bears func(routerMark) bool) *report.Parts {
+// splitGap divides the time from a failure to the end of a gap at the routers' marks. mended is when the last step
+// during the gap changed the lab, if one did. bears says whether a Forwarding mark can concern the stream.
+func splitGap(marks []routerMark, failed, mended time.Time, g traffic.Gap, bears func(routerMark) bool) *report.Parts {
 	before := func(t time.Time) int {
 		n, _ := slices.BinarySearchFunc(marks, t, func(m routerMark, t time.Time) int { return m.Time.Compare(t) })
 		return n
@@ -113,9 +125,17 @@ func splitGap(marks []routerMark, failed time.Time, g traffic.Gap, bears func(ro
 		return nil
 	}
 	p, detected := &report.Parts{}, failed
-	if first := marks[0]; first.Kind == state.Detected {
+	if first := marks[0]; first.Kind == state.Detected && (mended.IsZero() || first.Time.Before(mended)) {
 		detected, p.DetectedBy = first.Time, first.router+": "+first.Text
 	}
+	// What the routers did before the last router returned, or the last step acted, has not ended the gap.
+	mended = later(mended, detected)
+	for _, m := range marks {
+		if m.Kind == state.Started {
+			mended = later(mended, m.Time)
+		}
+	}
+	marks = slices.DeleteFunc(marks, func(m routerMark) bool { return m.Time.Before(mended) })
 	signalled, repairs := time.Time{}, map[string]bool{}
 	for _, m := range marks {
 		if m.Kind == state.Forwarding {
@@ -123,7 +143,7 @@ func splitGap(marks []routerMark, failed time.Time, g traffic.Gap, bears func(ro
 		}
 	}
 	// Where signalling repaired the flow, the SPF of a router that took no part in that has held nothing up.
-	routed, routedAnywhere := time.Time{}, detected
+	routed, routedAnywhere := time.Time{}, mended
 	for _, m := range marks {
 		if m.Kind == state.Routed && (signalled.IsZero() || m.Time.Before(signalled)) {
 			if routedAnywhere = m.Time; repairs[m.router] {
@@ -138,10 +158,18 @@ func splitGap(marks []routerMark, failed time.Time, g traffic.Gap, bears func(ro
 		signalled = routed
 	}
 	between := func(from, to time.Time) report.Duration { return report.Duration(to.Sub(from)) }
-	p.Detection, p.Flooding, p.BGP, p.FirstPacket = between(failed, detected), between(detected, routed), between(routed, signalled), between(signalled, g.Ended)
+	p.Detection, p.Down, p.Flooding = between(failed, detected), between(detected, mended), between(mended, routed)
+	p.BGP, p.FirstPacket = between(routed, signalled), between(signalled, g.Ended)
 	// A gap is measured from the last arrival, which comes before the failure if no packet is in flight.
 	if p.InFlight = between(failed, g.Ended) - report.Duration(g.Length); p.InFlight < 0 {
 		p.Detection, p.InFlight = p.Detection-p.InFlight, 0
 	}
 	return p
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }

@@ -19,6 +19,10 @@ func TestAGapIsSplitAtTheRoutersMarks(t *testing.T) {
 		in := func(n time.Duration) report.Duration { return report.Duration(n * ms) }
 		return &report.Parts{DetectedBy: by, Detection: in(detection), Flooding: in(flooding), BGP: in(bgp), FirstPacket: in(first), InFlight: in(inFlight)}
 	}
+	afterDown := func(down time.Duration, p *report.Parts) *report.Parts {
+		p.Down = report.Duration(down * ms)
+		return p
+	}
 	for name, c := range map[string]struct {
 		marks  []routerMark
 		length time.Duration
@@ -38,10 +42,15 @@ func TestAGapIsSplitAtTheRoutersMarks(t *testing.T) {
 			[]routerMark{mark(50, "pe", state.Routed, ""), mark(300, "rr", state.Detected, ""), mark(990, "pe", state.Forwarding, "tv")},
 			1000, parts("", 0, 50, 940, 10, 0),
 		},
+		"the only PE is reloaded": {
+			[]routerMark{mark(2, "rr", state.Detected, ""), mark(52, "root", state.Routed, ""), mark(53, "root", state.Forwarding, "tv"),
+				mark(800, "pe", state.Started, ""), mark(860, "pe", state.Routed, ""), mark(990, "pe", state.Forwarding, "tv")},
+			1000, afterDown(798, parts("rr: so", 2, 60, 130, 10, 0)),
+		},
 		"the routers did nothing": {[]routerMark{mark(10, "pe", state.Starved, "")}, 1000, nil},
 	} {
 		gap := traffic.Gap{Ended: failed.Add(time.Second), Length: c.length * ms}
-		got := splitGap(c.marks, failed, gap, func(m routerMark) bool { return m.VPN == "tv" })
+		got := splitGap(c.marks, failed, time.Time{}, gap, func(m routerMark) bool { return m.VPN == "tv" })
 		if (got == nil) != (c.want == nil) || got != nil && *got != *c.want {
 			t.Errorf("%s:\n got %v\nwant %v", name, got, c.want)
 		}

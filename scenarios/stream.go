@@ -102,6 +102,7 @@ func (spec *streamSpec) start(ctx context.Context, s *session) (string, error) {
 	if _, err := s.settle(ctx, settleLimit); err != nil {
 		return "", err
 	}
+	s.rest(ctx)
 	stream, err := traffic.NewStream(s.host(ctx, spec.from, spec.group), spec.group, spec.rate, spec.size)
 	if err != nil {
 		return "", err

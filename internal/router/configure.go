@@ -36,6 +36,8 @@ func (r *router) applyConfig(cfg *config.Router) error {
 	r.bfd.retire(cfg)
 	if r.cfg != nil {
 		r.noteCarriers(carriers(links)) // the kernel's report of a change may still be on its way
+	} else {
+		r.journal.mark(state.Started, "the router has started")
 	}
 	r.cfg = cfg
 	r.activity++

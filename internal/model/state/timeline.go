@@ -20,6 +20,7 @@ type MarkKind string
 
 // These are the kinds of mark.
 const (
+	Started    MarkKind = "started"    // the router got its first configuration
 	Detected   MarkKind = "detected"   // the router noticed a failure by itself
 	Routed     MarkKind = "routed"     // SPF changed its routes
 	Forwarding MarkKind = "forwarding" // BGP or PIM changed a forwarding entry

@@ -32,7 +32,8 @@ const (
 	Inspect     Op = "inspect"
 	Health      Op = "health"
 	Events      Op = "events"
-	Quiet       Op = "quiet"        // Timeout
+	Quiet       Op = "quiet" // Timeout
+	Rest        Op = "rest"
 	Apply       Op = "apply"        // Plan, Env, Dir
 	Show        Op = "show"         // Node, Query
 	Inject      Op = "inject"       // Node, Injection

@@ -1,6 +1,7 @@
 package supervisor
 
 import (
+	"context"
 	"fmt"
 	"iter"
 	"slices"
@@ -11,7 +12,8 @@ import (
 	"mvpnlab/internal/model/state"
 )
 
-// This file reads what routers report of their IS-IS adjacencies and BFD sessions. Its methods are called with mu held.
+// This file reads what routers report of their IS-IS adjacencies and BFD sessions. Except for awaitRest, its
+// methods are called with mu held.
 
 // neighbourLink is a link between two of our running routers, with carrier, on which IS-IS or BFD should run.
 type neighbourLink struct {
@@ -119,4 +121,27 @@ func (s *supervisor) deadLinks() map[string]bool {
 		}
 	}
 	return dead
+}
+
+// awaitRest waits until no router's SPF is backing off.
+func (s *supervisor) awaitRest(ctx context.Context) error {
+	changes, unsubscribe := s.subscribe()
+	defer unsubscribe()
+	for {
+		rested := true
+		s.locked(func() {
+			for name := range s.nodes {
+				status := s.pushedStatus(name)
+				rested = rested && (status == nil || !status.backingOff)
+			}
+		})
+		if rested {
+			return nil
+		}
+		select {
+		case <-changes.wake:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
 }

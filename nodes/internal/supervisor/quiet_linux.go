@@ -31,10 +31,11 @@ type routerStatus struct {
 	sessions    map[session]state.SessionStatus
 	adjacencies []state.AdjacencyStatus
 	bfd         []state.BFDStatus
+	backingOff  bool
 }
 
 func newRouterStatus(status state.Status) routerStatus {
-	r := routerStatus{status.Activity, status.Busy, make(map[session]state.SessionStatus, len(status.Sessions)), status.Adjacencies, status.BFD}
+	r := routerStatus{status.Activity, status.Busy, make(map[session]state.SessionStatus, len(status.Sessions)), status.Adjacencies, status.BFD, status.BackingOff}
 	for _, s := range status.Sessions {
 		r.sessions[session{s.Local, s.Remote}] = s
 	}

@@ -108,6 +108,8 @@ func (s *supervisor) answer(ctx context.Context, x *exchange) (reply ipc.Reply, 
 		s.streamEvents(ctx, x)
 	case ipc.Quiet:
 		err = s.quietAndHealthy(ctx, x.Timeout)
+	case ipc.Rest:
+		err = s.awaitRest(ctx)
 	case ipc.Apply:
 		err = change(func() error { return s.apply(x.Plan, x.Env, x.Dir, &progress{x: x, last: time.Now()}) })
 	case ipc.Show:
