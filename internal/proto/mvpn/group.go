@@ -52,6 +52,10 @@ type group struct {
 	// activeSince has the time at which each source's Source Active A-D route arrived. leftAt has the time at which its
 	// last join was withdrawn.
 	activeSince, leftAt map[netip.Addr]time.Time
+	// unprunedAt has the time at which each source's prune off the shared tree ended with its Source Active A-D route.
+	// flapped has the active sources whose route came back at once after that.
+	unprunedAt map[netip.Addr]time.Time
+	flapped    set[netip.Addr]
 	// dueAt is when the next timer expires.
 	dueAt time.Time
 
@@ -158,6 +162,7 @@ func (in *Instance) updateGroup(m *multicastVRF, addr netip.Addr) {
 		if m.vrf.Control == config.ControlBGP {
 			in.receiveSourceActive(m, g)
 			in.actAsRoot(m, g, before)
+			in.pruneActiveSources(g, before)
 		}
 		for _, source := range slices.SortedFunc(maps.Keys(g.wanted), netip.Addr.Compare) {
 			in.actAsLeaf(m, g, source)

@@ -92,6 +92,25 @@ func TestSourceActivePrunesTheSharedTreeUnlessThePEJoinsTheSource(t *testing.T) 
 	same(t, "demands", b.demanded(), demand{Demand: Joined}, demand{Active, far})
 }
 
+func TestASourceWhoseRouteFlapsIsWithheldFromTheSharedTreeWithoutAPrune(t *testing.T) {
+	for away, flapped := range map[time.Duration]bool{flapWindow / 2: true, flapWindow: false} {
+		b, other, flow := newBench(t, rootPE()), neighbour("2001:db8:2::10", 1), inet.SG(ip("10.5.0.10"), asm)
+		other.announce(b)
+		other.join(b, bgpmsg.SharedTreeJoin, inet.SG(rp, asm))
+		b.receive(bgpmsg.MVPN4, other.active(flow), other.path(target))
+		b.receive(bgpmsg.MVPN4, other.active(flow))
+		b.now = b.now.Add(away)
+		b.receive(bgpmsg.MVPN4, other.active(flow), other.path(target))
+		b.now = b.now.Add(time.Minute)
+		other.offer(b, flow.Source) // the group is computed again
+		equal(t, "pruned", slices.Contains(b.demanded(), demand{Pruned, flow.Source}), !flapped)
+		equal(t, "has no tunnel", len(b.Sending("tv", flow)) == 0, flapped)
+
+		b.receive(bgpmsg.MVPN4, other.active(flow))
+		equal(t, "copies once the source is no longer active", len(b.Sending("tv", flow)), 1)
+	}
+}
+
 func TestFlowMovesToItsSelectiveTunnelAfterTheDelay(t *testing.T) {
 	b, viewer, idle := newBench(t, rootPE(selective)), neighbour("2001:db8:2::10", 1), neighbour("2001:db8:2::20", 2)
 	viewer.announce(b)

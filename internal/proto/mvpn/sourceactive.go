@@ -2,8 +2,10 @@ package mvpn
 
 import (
 	"cmp"
+	"maps"
 	"net/netip"
 	"slices"
+	"time"
 
 	"mvpnlab/internal/wire/bgpmsg"
 )
@@ -18,8 +20,7 @@ func (in *Instance) announceSource(m *multicastVRF, g *group, source netip.Addr)
 		&bgpmsg.Attrs{NextHop: bgpmsg.NextHop{Addr: in.cfg.SignalAddr()}, ExtCommunities: []bgpmsg.ExtCommunity{m.vrf.Target}})
 }
 
-// receiveSourceActive follows sections 13.2 and 13.2.1. By default the prune off the shared tree is not delayed: leaves
-// on an inclusive ingress-replication tunnel could not discard the second copy.
+// receiveSourceActive notes which sources are active, and since when (section 13.2).
 func (in *Instance) receiveSourceActive(m *multicastVRF, g *group) {
 	old := g.activeSince
 	g.activeSince = nil
@@ -30,8 +31,35 @@ func (in *Instance) receiveSourceActive(m *multicastVRF, g *group) {
 	for _, source := range sources {
 		g.demands.add(demand{Active, source})
 		g.activeSince = with(g.activeSince, source, cmp.Or(old[source], in.now))
-		if !g.wanted.has(source) && in.expired(g, g.activeSince[source].Add(in.cfg.Settings.SharedTreePruneDelay)) {
+	}
+}
+
+// flapWindow is how soon a Source Active A-D route must come back to count as having been ended by the prune.
+const flapWindow = time.Second
+
+// pruneActiveSources takes the active sources off the shared tree (section 13.2.1). By default that is not delayed: leaves
+// on an inclusive ingress-replication tunnel could not discard the second copy.
+//
+// If only the RP's join keeps a source active, the prune ends that join, and so the route and the prune itself. The RP then
+// joins again, without end. So once a route has flapped, the root only stops sending the source, and does not tell PIM.
+func (in *Instance) pruneActiveSources(g *group, before set[demand]) {
+	maps.DeleteFunc(g.unprunedAt, func(_ netip.Addr, at time.Time) bool { return in.now.Sub(at) >= flapWindow })
+	maps.DeleteFunc(g.flapped, func(source netip.Addr, _ struct{}) bool { return !g.demands.has(demand{Active, source}) })
+	for d := range before {
+		if d.Demand == Pruned && !g.demands.has(demand{Active, d.source}) && g.demands.has(demand{Demand: Joined}) {
+			g.unprunedAt = with(g.unprunedAt, d.source, in.now)
+		}
+	}
+	for source, since := range g.activeSince {
+		if _, lately := g.unprunedAt[source]; lately {
+			g.flapped = with(g.flapped, source, struct{}{})
+		}
+		switch {
+		case g.wanted.has(source) || !in.expired(g, since.Add(in.cfg.Settings.SharedTreePruneDelay)):
+		case !g.flapped.has(source):
 			g.demands.add(demand{Pruned, source})
+		case !g.demands.has(demand{Joined, source}):
+			g.send[source] = nil
 		}
 	}
 }

@@ -77,7 +77,7 @@ func (w *walk) towardActiveSource(leaf treeRouter) (root, vpn string) {
 // whyUnannounced says why a leaf lacks the Source Active A-D route for which the root of its shared tree has stopped
 // sending the source, or returns nil. m is that root's entry.
 func (w *walk) whyUnannounced(root string, m *state.Mroute, out string) *Break {
-	if !w.anySource || out != state.Backbone || m == nil || !m.Source.IsValid() || slices.Contains(m.Out, out) {
+	if !w.anySource || out != state.Backbone || m == nil || !m.Source.IsValid() || len(m.To) > 0 {
 		return nil
 	}
 	leaf := w.top().node
