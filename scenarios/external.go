@@ -29,7 +29,7 @@ func externalsForward(lab *plan.Lab) bool {
 	return slices.ContainsFunc(lab.Names(isExternal), func(name string) bool { return interfaces[name] > 1 })
 }
 
-// externalSession is a router's session with an external node.
+// externalSession is a router's BGP session or IS-IS adjacency with an external node.
 type externalSession struct {
 	router, peer, transport string
 }
@@ -99,5 +99,38 @@ func (s *session) externalSessions(ctx context.Context) (map[externalSession]sta
 			}
 		}
 	}
+	byName := s.plan.NodesByName()
+	for _, link := range s.plan.Links {
+		a, b := byName[link.A.Node], byName[link.B.Node]
+		for _, ends := range [][2]*plan.Node{{a, b}, {b, a}} {
+			if ours, peer := ends[0], ends[1]; ours.IsRouter() && isExternal(peer) && runsISIS(ours) && ours.AS == peer.AS && now.isUp(ours.Name) && runs(peer.Name) {
+				tables, err := s.lab.Show(ctx, ours.Name, state.Query{Topics: []state.Topic{state.ISIS}})
+				if err != nil {
+					return nil, err
+				}
+				for _, instance := range tables.ISIS {
+					sessions[externalSession{ours.Name, peer.Name, "IS-IS"}] = asSession(instance, peer)
+				}
+			}
+		}
+	}
 	return sessions, nil
+}
+
+// asSession describes an adjacency with an external node in the terms of a BGP session. It is established once there is
+// a route to or through the node, since its LSP may list the adjacency long after that has come up.
+func asSession(instance state.ISISInstance, peer *plan.Node) state.Session {
+	session := state.Session{Reachable: true, UpdatesReceived: instance.SPFRuns}
+	for _, a := range instance.Adjacencies {
+		if a.Interface != peer.Name {
+			continue
+		}
+		session.Resets = a.Downs
+		if a.State == "up" && slices.ContainsFunc(instance.Routes, func(r state.ISISRoute) bool {
+			return r.Interface == peer.Name || r.Prefix.Contains(peer.Loopback4) || r.Prefix.Contains(peer.Loopback6)
+		}) {
+			session.State = established
+		}
+	}
+	return session
 }
