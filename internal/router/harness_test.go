@@ -66,6 +66,7 @@ type network struct {
 	mu    sync.Mutex // for all nodes
 	nodes []*node
 	bfd   fakeBFDLinks
+	isis  fakeISISLinks
 }
 
 func simulate(t *testing.T, test func(*network)) {
@@ -105,7 +106,7 @@ func (w *network) add(extra ...func(base) protocol) *node {
 		mroutes: map[forward.MrouteKey]forward.Mroute{}, trees: map[inet.Tree]forward.Table{},
 	}
 	w.locked(func() { w.nodes = append(w.nodes, n) })
-	r := newRouter(edges{forwarder: fakeForwarder{n}, kernel: fakeKernel{n}, dial: n.dial, openBFD: n.openBFD, links: n.links, listen: func() (net.Listener, error) { return n.conns, nil }}, io.Discard)
+	r := newRouter(edges{forwarder: fakeForwarder{n}, kernel: fakeKernel{n}, dial: n.dial, openBFD: n.openBFD, openISIS: n.openISIS, links: n.links, listen: func() (net.Listener, error) { return n.conns, nil }}, io.Discard)
 	for _, create := range extra {
 		r.protocols = append(r.protocols, create(base{r}))
 	}

@@ -4,6 +4,8 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -23,7 +25,9 @@ import (
 	"golang.org/x/net/ipv6"
 
 	"mvpnlab/internal/base/exit"
+	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/base/nettest"
+	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/plan"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/router/standalone"
@@ -125,10 +129,13 @@ type deployment struct {
 	nodes map[string]*node
 }
 
-func deploy(t *testing.T, example string) deployment {
+func deploy(t *testing.T, example string, edits ...func(*plan.Lab)) deployment {
 	file := topology.Load(filepath.Join("..", "..", "..", "examples", example+".hcl"), nil, nil)
 	if err := file.Err(); err != nil {
 		t.Fatal(err)
+	}
+	for _, edit := range edits {
+		edit(file.Lab)
 	}
 	machine, folder := nettest.New(t), t.TempDir()
 	export, err := containerlab.New(file.Lab, "image")
@@ -233,6 +240,33 @@ func (d deployment) streams(t *testing.T, from, to, groupText string) {
 		}
 		return err
 	})
+}
+
+func TestRoutersAloneFindTheirNextHopsByISIS(t *testing.T) {
+	t.Parallel()
+	d := deploy(t, "inter-as-ipv6", func(lab *plan.Lab) {
+		for i := range lab.Nodes {
+			lab.Nodes[i].Settings.IGP = config.IGPISIS
+		}
+	})
+	d.streams(t, "studio", "viewer", "232.1.1.1")
+
+	// Told nothing of its neighbour, pe1 routes by the link-local address in that neighbour's Hellos.
+	pe1, c := d.nodes["pe1"], d.lab.RouterConfigs()["pe1"]
+	c.Interfaces = slices.Clone(c.Interfaces)
+	for i := range c.Interfaces {
+		c.Interfaces[i].PeerAddrs, c.Interfaces[i].PeerMAC, c.Interfaces[i].MAC = nil, inet.MAC{}, inet.MAC{}
+	}
+	text, err := json.Marshal(c)
+	pe1.Check(errors.Join(err, os.WriteFile(pe1.config, text, 0o600), pe1.cmd.Process.Signal(syscall.SIGHUP)))
+	eventually(t, "pe1 has no route by a link-local address", func() error {
+		routes, err := pe1.RouteGet(d.lab.Node("pe3").Loopback6.AsSlice())
+		if err == nil && !routes[0].Gw.IsLinkLocalUnicast() {
+			err = fmt.Errorf("it has %v", routes)
+		}
+		return err
+	})
+	d.streams(t, "studio", "viewer", "232.1.1.2")
 }
 
 func TestAnExportedLabRunsOnInterfacesThatComeLate(t *testing.T) {
