@@ -241,3 +241,29 @@ func TestAStreamFollowsItsSitesWhenApplyMovesOrRemakesThem(t *testing.T) {
 	}
 	mvpnlab(t, "run", writeLab(t, triangle, scenario("moves", steps))).exits(0)
 }
+
+// The slow link is on no path, but makes each wait for a quiet lab outlast pim_keepalive.
+func TestTheStateThatProbesBuildOutlastsALongWaitForTheLab(t *testing.T) {
+	t.Parallel()
+	lab := up(t, writeLab(t, `
+lab "slow" { pim_keepalive = "600ms" }
+as "65001" {
+  pe "pe1" {}
+  pe "pe2" {}
+  p "far" {}
+}
+link "pe1" "pe2" {}
+link "pe2" "far" {}
+vpn "tv" {
+  rp = "studio"
+  site "studio" { pe = "pe1" }
+  site "viewer" { pe = "pe2" }
+}`))
+	play(t, lab, join("viewer", "", anySourceGroup)+`impair "pe2" "far" { delay = "700ms" }`+"\n"+
+		traffic("studio", anySourceGroup, `"viewer"`, "count = 10", "retry = false")).exits(0)
+	messages := mvpnlab(t, "show", lab, "pe2", "messages").exits(0).stdout
+	// One message announces the join, and another withdraws it after the last datagram.
+	if n := strings.Count(messages, "source-tree-join"); n == 0 || n > 2 {
+		t.Errorf("%d messages name the Source Tree Join:\n%s", n, messages)
+	}
+}

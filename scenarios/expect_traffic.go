@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -21,6 +22,9 @@ import (
 // multicast state: the first registers the source, the second triggers the switch to the source tree, and the third
 // completes it.
 const probes = 3
+
+// probesPerKeepalive is how many probes are sent in each pim_keepalive of a long wait.
+const probesPerKeepalive = 4
 
 type trafficExpectation struct {
 	from        *plan.Site
@@ -129,17 +133,43 @@ func (e *trafficExpectation) crossesLANOfRP(ctx context.Context, s *session, sit
 		!slices.ContainsFunc(joins, func(m nodes.Membership) bool { return m.Group == e.group && m.Site == site })
 }
 
+// keepProbing sends further probes during a wait that is long enough for a router to forget the source. The counted
+// datagrams would otherwise have to build the trees again, and a move from one tree to another may lose some.
+func (s *session) keepProbing(burst *traffic.Burst, wait func() error) error {
+	keepalive := time.Duration(math.MaxInt64)
+	for _, n := range s.plan.Nodes {
+		if n.IsRouter() {
+			keepalive = min(keepalive, n.Settings.PIMKeepalive)
+		}
+	}
+	pace := time.NewTicker(keepalive / probesPerKeepalive)
+	defer pace.Stop()
+	done := make(chan error, 1)
+	go func() { done <- wait() }()
+	for {
+		select {
+		case err := <-done:
+			return err
+		case <-pace.C:
+			_, err := burst.Collect() // so that the probes do not fill the viewers' sockets
+			if err = errors.Join(err, burst.Probe(1)); err != nil {
+				return errors.Join(err, <-done)
+			}
+		}
+	}
+}
+
 // send makes one attempt: the probes and then the counted datagrams, a window at a time so that no queue overflows.
 func (e *trafficExpectation) send(ctx context.Context, s *session, burst *traffic.Burst, p *waitPolicy, attempt int) error {
 	for range probes {
 		if err := burst.Probe(1); err != nil {
 			return err
 		}
-		if err := s.quiet(ctx, e.within); err != nil {
+		if err := s.keepProbing(burst, func() error { return s.quiet(ctx, e.within) }); err != nil {
 			return err
 		}
 	}
-	if err := s.drain(ctx, e.within, nil); err != nil {
+	if err := s.keepProbing(burst, func() error { return s.drain(ctx, e.within, nil) }); err != nil {
 		return err
 	}
 	burst.Begin()
