@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -84,17 +85,21 @@ func (s *udpBFD) bindSource(fd int) (err error) {
 		s.setOption(fd, unix.IP_TTL, unix.IPV6_UNICAST_HOPS, bfdmsg.TTL), s.setOption(fd, unix.IP_TOS, unix.IPV6_TCLASS, networkControl))
 }
 
+// receive and send make raw system calls, which is safe because the sockets never block. An ordinary call would wake
+// the Go runtime's monitor thread for each packet of an otherwise idle router.
 func (s *udpBFD) receive(buf []byte) (n int, ttl uint8, ok bool) {
-	n, controlLen, _, _, err := unix.Recvmsg(s.in, buf, s.control[:], 0)
-	if err != nil {
+	data := unix.Iovec{Base: &buf[0]}
+	data.SetLen(len(buf))
+	header := unix.Msghdr{Iov: &data, Iovlen: 1, Control: &s.control[0]}
+	header.SetControllen(len(s.control))
+	size, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(s.in), uintptr(unsafe.Pointer(&header)), 0)
+	if errno != 0 {
 		return 0, 0, false
 	}
-	if controlLen >= unix.SizeofCmsghdr {
-		if _, data, _, err := unix.ParseOneSocketControlMessage(s.control[:controlLen]); err == nil && len(data) >= 4 {
-			ttl = uint8(binary.NativeEndian.Uint32(data))
-		}
+	if int(header.Controllen) >= unix.CmsgLen(4) { // the only control message that was asked for
+		ttl = uint8(binary.NativeEndian.Uint32(s.control[unix.CmsgLen(0):]))
 	}
-	return n, ttl, true
+	return int(size), ttl, true
 }
 
 // send tries twice, because an ICMP error about an earlier packet fails the next write.
@@ -105,8 +110,8 @@ func (s *udpBFD) send(b []byte) {
 			s.connected = unix.BindToDevice(s.in, s.iface) == nil && unix.BindToDevice(s.out, s.iface) == nil &&
 				unix.Connect(s.out, rawsock.Sockaddr(s.remote, bfdmsg.Port)) == nil
 		}
-		_, err := unix.Write(s.out, b)
-		if s.wasRefused = s.wasRefused || errors.Is(err, unix.ECONNREFUSED); err == nil {
+		_, _, errno := unix.RawSyscall(unix.SYS_WRITE, uintptr(s.out), uintptr(unsafe.Pointer(&b[0])), uintptr(len(b)))
+		if s.wasRefused = s.wasRefused || errno == unix.ECONNREFUSED; errno == 0 {
 			return
 		}
 		s.connected = false
