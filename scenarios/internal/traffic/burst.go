@@ -104,14 +104,16 @@ func (b *Burst) send(n int, t token, seq *uint32) error {
 // Refusal returns the error with which the sender's kernel rejected a datagram of this attempt, if it did.
 func (b *Burst) Refusal() error { return b.sender.refusal }
 
-// Collect reads what has arrived, and returns each site's totals, with the receivers first. Begin must have been called.
+// Collect reads what has arrived, and returns each site's totals, with the receivers first.
 func (b *Burst) Collect() ([]Delivery, error) {
 	deliveries := make([]Delivery, len(b.sites))
 	for i, site := range b.sites {
 		var err error
 		if site.Wanted {
 			err = site.socket.collect(b.buffer, func(r reception) { b.record(site, r.data) })
-			site.Received = site.ByAttempt[len(b.attempts)-1]
+			if len(b.attempts) > 0 {
+				site.Received = site.ByAttempt[len(b.attempts)-1]
+			}
 		} else {
 			var datagrams, probes int
 			datagrams, probes, err = site.socket.sniffed()
