@@ -64,13 +64,14 @@ func TestAPauseOfEveryRouterIsNoFailureAndThatOfOneIsOwnedUpTo(t *testing.T) {
 func TestANeighbourThatTurnsBFDOffUnheardIsNotShutOut(t *testing.T) {
 	t.Parallel()
 	lab := up(t, writeLab(t, block(`lab "unheard"`, `bfd = "100ms"`, `underlay = "dual"`, `commit = "direct"`),
-		system("65001", "asbr a"), system("65002", "asbr b"), chains("a b")))
+		system("65001", "pe a", "pe b"), chains("a b")))
 	play(t, lab, `fail_link "a" "b" { silent = true }`).exits(0)
 	awaitBFD(t, lab, "a", 2, "are dead", func(s state.BFDSession) bool { return s.Dead })
-	play(t, lab, `set "b" { bfd = "off" }`)
+	play(t, lab, `set "b" { bfd = "off" }`).exits(0)
 	awaitBFD(t, lab, "b", 0, "are gone", nil)
 	play(t, lab, `restore_link "a" "b" {}`+"\n"+block(`expect_session "a" "b"`, patiently)).exits(0)
-	mvpnlab(t, "show", lab, "a", "log").says("the link is used without BFD")
+	awaitBFD(t, lab, "a", 2, "are dead no more", func(s state.BFDSession) bool { return !s.Dead })
+	mvpnlab(t, "show", lab, "a", "log").says("refuses BFD packets to=b family=ipv4", "refuses BFD packets to=b family=ipv6")
 }
 
 func TestBIRDRunsBFDWithOurRouter(t *testing.T) {
