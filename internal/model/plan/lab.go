@@ -8,6 +8,7 @@ package plan
 import (
 	"iter"
 	"net/netip"
+	"time"
 
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
@@ -171,6 +172,11 @@ func (l *Link) Ends(node string) (near, far End) {
 		return l.B, l.A
 	}
 	return l.A, l.B
+}
+
+// BFDAt returns the BFD timers of the link's end at a node. The interval is zero where BFD is off.
+func (l *Link) BFDAt(n *Node) (interval time.Duration, multiplier uint8) {
+	return config.BFDOf(&config.Router{Settings: n.Settings}, &config.Interface{BFD: l.BFD, BFDMultiplier: l.BFDMultiplier})
 }
 
 // Joins reports whether the link runs between two nodes, in either order.

@@ -240,6 +240,8 @@ func (v *view) sessionDown(node, peer, vpn, family string) *Break {
 		cause.mend(v.commonFamily(node, peer)...)
 	case link != nil && v.down.Links[link.Name]:
 		cause.Text, cause.Fix = cause.Text+", because their link is down", v.restoreLink(v.cable(node, peer))
+	case link != nil && link.Kind != config.KindCore && v.deadByBFD(link) != "":
+		v.blameAvoidedLink(cause, []string{node, peer})
 	case !sessions[0].Reachable:
 		cause.Text += fmt.Sprintf(", because it has no route to %s", sessions[0].Remote)
 		v.reconnect(cause, node, peer)

@@ -77,7 +77,7 @@ func (v *view) addCableFault(cause *Break, c nodes.LinkState) *Break {
 		cause.Text += "is down"
 		return cause
 	case c.State != "up":
-		cause.Text += "has failed silently"
+		cause.Text += "has failed silently" + v.unnoticed(c.A, c.B)
 		return cause
 	case c.Impairment.Loss > 0:
 		cause.Text += "loses " + c.Impairment.Loss.String() + " of its packets"

@@ -9,14 +9,17 @@ import (
 	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/plan"
 	"mvpnlab/internal/model/setting"
+	"mvpnlab/nodes"
 )
 
-// reconnect advises on routers that the underlay does not connect. It says what to restore, or which address families
-// to turn on.
+// reconnect advises on routers that the underlay does not connect. It says what to restore, which link IS-IS or BFD
+// keeps out of use, which router to undrain, or which address families to turn on.
 func (v *view) reconnect(cause *Break, ends ...string) *Break {
-	var steps []string
+	var steps, drained []string
+	advised := false
 	for _, end := range ends[1:] {
 		way := v.cheapestWay(ends[0], end)
+		drained, advised = append(drained, v.drained(way)...), advised || v.blameAvoidedLink(cause, way)
 		for i, node := range way {
 			if v.down.Nodes[node] {
 				steps = append(steps, fmt.Sprintf("restore %q", node))
@@ -26,8 +29,15 @@ func (v *view) reconnect(cause *Break, ends ...string) *Break {
 		}
 	}
 	if slices.Sort(steps); len(steps) > 0 {
-		cause.Fix = strings.Join(slices.Compact(steps), ", and ")
+		cause.Fix, cause.Changes = strings.Join(slices.Compact(steps), ", and "), nil
 		return cause
+	}
+	if advised {
+		return cause
+	}
+	if slices.Sort(drained); len(drained) > 0 {
+		cause.Text += "; no path leads through the overloaded " + commas(slices.Compact(drained))
+		return cause.mend(v.onRouters("overload", "false", func(n *plan.Node) bool { return slices.Contains(drained, n.Name) })...)
 	}
 	if cause.mend(v.commonFamily(ends...)...); cause.Changes == nil &&
 		slices.ContainsFunc(ends, func(end string) bool { return v.plan.Node(end).AS != v.plan.Node(ends[0]).AS }) {
@@ -71,7 +81,7 @@ func (v *view) commonFamily(ends ...string) []setting.Change {
 }
 
 // cheapestWay finds a path over the provider's links from one router to another, whatever their address families. It
-// prefers the fewest AS borders, then the fewest failed links, then the lowest metric. It returns nil if no links
+// prefers the fewest AS borders, then the fewest failed links and overloaded routers, then the lowest metric. It returns nil if no links
 // connect the two.
 func (v *view) cheapestWay(from, to string) []string { return v.cheapestWayIn("", from, to) }
 
@@ -79,7 +89,10 @@ func (v *view) cheapestWay(from, to string) []string { return v.cheapestWayIn(""
 func (v *view) cheapestWayIn(vpn, from, to string) []string {
 	const failure, border, optionA = 1 << 32, 1 << 42, 1 << 52
 	cost, previous := map[string]int64{from: 0}, map[string]string{}
-	links := map[string][]*plan.Link{}
+	links, cables := map[string][]*plan.Link{}, map[string]nodes.LinkState{}
+	for _, c := range v.cables {
+		cables[c.Name] = c
+	}
 	for i := range v.plan.Links {
 		if l := &v.plan.Links[i]; l.VPN == "" || v.isOptionA(*l, vpn) {
 			links[l.A.Node], links[l.B.Node] = append(links[l.A.Node], l), append(links[l.B.Node], l)
@@ -94,7 +107,10 @@ func (v *view) cheapestWayIn(vpn, from, to string) []string {
 			} else if l.VPN != "" {
 				sum += optionA
 			}
-			if v.down.Links[l.Name] {
+			if v.outOfUse(l) || deliversNothing(cables[l.Name]) && v.whyAvoided(l) != "" {
+				sum += failure
+			}
+			if before := previous[near.Node]; before != "" && len(v.drained([]string{before, near.Node, far.Node})) > 0 {
 				sum += failure
 			}
 			if old, reached := cost[far.Node]; !reached || sum < old {

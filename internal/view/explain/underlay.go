@@ -73,11 +73,5 @@ func (v *view) interiorHop(node string, to netip.Addr) string {
 			return far.Node
 		}
 	}
-	if v.igp == nil {
-		v.igp = v.plan.IGP(v.down)
-	}
-	if r := find(v.igp.Routes(node), func(r config.Route) bool { return r.Prefix.Contains(to) }); r != nil {
-		return v.owners[r.Via]
-	}
-	return ""
+	return v.igpHop(node, to)
 }

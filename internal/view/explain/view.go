@@ -35,7 +35,10 @@ type view struct {
 	plan   *plan.Lab
 	down   plan.Down
 	owners map[netip.Addr]string // of provider addresses; customers' are not unique
+	nodes  map[string]*plan.Node
 	igp    *plan.IGP
+	// instances has what each router that has been asked knows by IS-IS.
+	instances map[string]state.ISISInstance
 	// cables has every link and LAN attachment.
 	cables []nodes.LinkState
 	states map[string]nodes.NodeState
@@ -65,6 +68,7 @@ func newView(ctx context.Context, lab reporter) (*view, error) {
 		plan: p, down: plan.Down{Nodes: map[string]bool{}, Links: map[string]bool{}}, memberships: held,
 		owners: map[netip.Addr]string{}, cables: inspection.Links, states: map[string]nodes.NodeState{},
 		tables: map[string]state.Tables{}, routes: map[[2]string][]state.Route{},
+		nodes: p.NodesByName(), instances: map[string]state.ISISInstance{},
 	}
 	for _, n := range inspection.Nodes {
 		v.down.Nodes[n.Name], v.states[n.Name] = n.State != "up", n
@@ -115,11 +119,11 @@ func (v *view) query(node string, q state.Query) state.Tables {
 	return tables
 }
 
-// tablesOf returns a router's tables, except for its routes and its log.
+// tablesOf returns a router's tables, except for its routes, its IS-IS and its history.
 func (v *view) tablesOf(node string) state.Tables {
 	tables, ok := v.tables[node]
 	if !ok {
-		tables = v.query(node, state.Query{Topics: []state.Topic{state.Sessions, state.VRFs, state.Joins, state.Mroutes, state.Tunnels, state.PIM, state.Counters}})
+		tables = v.query(node, state.Query{Topics: []state.Topic{state.Sessions, state.VRFs, state.Joins, state.Mroutes, state.Tunnels, state.PIM, state.BFD, state.Counters}})
 		v.tables[node] = tables
 	}
 	return tables

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/state"
 )
 
@@ -39,7 +38,7 @@ func (s *supervisor) bfdSlack(c *cable) (least time.Duration) {
 		if link == nil || node == nil {
 			continue
 		}
-		interval, multiplier := config.BFDOf(&config.Router{Settings: node.Settings}, &config.Interface{BFD: link.BFD, BFDMultiplier: link.BFDMultiplier})
+		interval, multiplier := link.BFDAt(node)
 		// With a multiplier of 1, packets are sent at least a tenth early (RFC 5880 section 6.8.7).
 		if slack := max(interval*time.Duration(multiplier-1), interval/10); slack > 0 && (least == 0 || slack < least) {
 			least = slack
