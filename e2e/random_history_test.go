@@ -88,6 +88,9 @@ func (h *history) viewers() []viewing {
 
 // nextStep mends more often than it breaks, so that there is a network left to judge.
 func (h *history) nextStep() string {
+	if h.timing.IntN(8) == 0 {
+		return h.nextMaintenanceStep()
+	}
 	switch n := h.IntN(10); {
 	case n < 3:
 		v := pick(h.Rand, h.viewings()...)
@@ -107,6 +110,17 @@ func (h *history) nextStep() string {
 		return fmt.Sprintf("%s %q {}", toggle(h.failed, name, "fail", "restore"), name)
 	}
 	return h.nextLinkStep()
+}
+
+// nextMaintenanceStep reloads a router, or drains it, or ends a drain.
+func (h *history) nextMaintenanceStep() string {
+	r := pick(h.timing, h.routers...)
+	if h.timing.IntN(2) == 0 {
+		delete(h.failed, r.name)
+		return fmt.Sprintf("reload %q { duration = %s }", r.name, pick(h.timing, `"0s"`, `"100ms"`))
+	}
+	r.settings["overload"] = fmt.Sprint(r.settings["overload"] != "true")
+	return fmt.Sprintf("set %q { overload = %s }", r.name, r.settings["overload"])
 }
 
 func (h *history) nextLinkStep() string {

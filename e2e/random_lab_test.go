@@ -23,6 +23,9 @@ type randomLab struct {
 	vpns    []*randomVPN
 	// silent allows silent failures. Such a lab has short BGP and IGMP timers too, since nothing else can notice them.
 	silent bool
+	// timing draws the IGP, the kind of commit, BFD, and the steps that concern them. With a stream of its own it leaves
+	// the rest of a seed's lab as it is.
+	timing *rand.Rand
 }
 
 // settings holds values as a lab file spells them.
@@ -77,6 +80,7 @@ func newRandomLab(seed uint64) *randomLab {
 	random := rand.New(rand.NewPCG(seed, 0))
 	for {
 		if l := drawLab(random); l.valid() {
+			l.drawTiming(seed)
 			return l
 		}
 	}
@@ -109,6 +113,26 @@ func drawLab(random *rand.Rand) *randomLab {
 		l.change(l.drawSetting())
 	}
 	return l
+}
+
+// drawTiming gives four seeds in a row both IGPs with both kinds of commit.
+func (l *randomLab) drawTiming(seed uint64) {
+	l.timing = rand.New(rand.NewPCG(seed, 1))
+	if seed&1 != 0 {
+		maps.Copy(l.lab, settings{"igp": `"isis"`, "spf_delay": pick(l.timing, `"0s"`, `"10ms"`, `"50ms"`)})
+		if l.silent {
+			l.lab["isis_hello_interval"] = `"1s"`
+		}
+	}
+	if seed&2 != 0 {
+		l.lab["commit"] = `"direct"`
+	}
+	if l.timing.IntN(3) == 0 {
+		l.lab["bfd"] = `"700ms"` // slow enough for a machine that runs several labs
+	}
+	if l.timing.IntN(4) == 0 {
+		pick(l.timing, l.routers...).settings["commit"] = pick(l.timing, `"staged"`, `"direct"`)
+	}
 }
 
 func (l *randomLab) addVPN(name string) {

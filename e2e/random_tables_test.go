@@ -119,7 +119,7 @@ func saveTables(name, path string) error {
 		return err
 	}
 	var text strings.Builder
-	topics := []state.Topic{state.Joins, state.Mroutes, state.Tunnels, state.PIM, state.VRFs, state.Counters, state.Sessions, state.Routes, state.Log}
+	topics := []state.Topic{state.Joins, state.Mroutes, state.Tunnels, state.PIM, state.VRFs, state.Counters, state.Sessions, state.Routes, state.ISIS, state.BFD, state.Log}
 	for _, node := range plan.Nodes {
 		tables, unseen := lab.Show(ctx, node.Name, state.Query{Topics: topics})
 		if unseen != nil {
