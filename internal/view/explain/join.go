@@ -150,7 +150,8 @@ func (w *walk) entry(node, vpn, out string) (*state.Mroute, *Break) {
 		return nil, w.stopJoin(node, "is down", cause)
 	}
 	m := w.forwardingEntry(node, vpn)
-	if m != nil && m.Next != "" && !w.keepsShared {
+	// An RP is left as it is, because Registers also bring the packets whose TTL is too low for the source's tree.
+	if m != nil && m.Next != "" && m.In != registers && !w.keepsShared {
 		m = afterSwitch(*m)
 	}
 	if cause := w.whyUnannounced(node, m, out); cause != nil {
