@@ -115,7 +115,7 @@ func (p *isisProtocol) configureInstance() {
 func (p *isisProtocol) circuit(iface *config.Interface) isis.Circuit {
 	c := isis.Circuit{Name: iface.Name, Metric: cmp.Or(iface.Metric, defaultMetric)}
 	if port := p.ports[iface.Name]; port != nil {
-		c.Carrier, c.MTU = p.carrier[iface.Name], port.link.MTU
+		c.Index, c.Carrier, c.MTU = port.link.Index, p.carrier[iface.Name], port.link.MTU
 	}
 	for _, f := range inet.Families() {
 		if local := inet.Pick(f, iface.Prefix(f), underlay.LinkLocal(p.cfg, iface)); local.IsValid() && p.cfg.Loopback(f).IsValid() {
@@ -157,14 +157,14 @@ func (p *isisProtocol) receiveFrames(iface string, frames [][]byte) {
 	}
 }
 
-// tick revives the dead paths of a link whose handshake has been completed anew. Its neighbour has not promised BFD, and
-// either has none any more or starts it only now.
+// tick revives a dead path if the link has an adjacency with a neighbour that promises no BFD there. That neighbour
+// either has none any more, or starts it only now that the handshake has been completed anew.
 func (p *isisProtocol) tick() {
 	if p.instance == nil {
 		return
 	}
 	for path, dead := range p.deadPaths {
-		if b := p.bfd.paths[path]; dead && b != nil && p.instance.Adjacent(path.iface) {
+		if b := p.bfd.paths[path]; dead && b != nil && p.instance.AdjacentWithoutBFD(path.iface, path.family) {
 			p.bfd.provedAlive(b, "forms an IS-IS adjacency")
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
-	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/base/rawsock"
 	"mvpnlab/internal/dataplane/kernel"
 	"mvpnlab/internal/wire/isismsg"
@@ -56,7 +55,7 @@ func listenForISIS(fd, index int) error {
 		bpf.RetConstant{Val: largestFrame},
 		bpf.RetConstant{Val: 0})
 	// A veth passes every group anyway; a real network card must be asked.
-	for _, group := range []inet.MAC{isismsg.AllISs(), isismsg.AllL2ISs()} {
+	for _, group := range isismsg.Groups() {
 		request := unix.PacketMreq{Ifindex: int32(index), Type: unix.PACKET_MR_MULTICAST, Alen: uint16(len(group))}
 		copy(request.Address[:], group[:])
 		err = errors.Join(err, unix.SetsockoptPacketMreq(fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &request))

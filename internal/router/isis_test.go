@@ -172,6 +172,29 @@ func TestBFDHoldsTheAdjacencyDownUnlessTheNeighbourHasNotPromisedIt(t *testing.T
 	}
 }
 
+func TestFamilyThatBFDFindsDeadStaysOutOfAnAdjacencyThatStaysUp(t *testing.T) {
+	simulate(t, func(w *network) {
+		one, _ := w.start(func(n int, c *config.Router) {
+			withISIS(n, c)
+			withBFD(n, c)
+			c.Settings.Underlay, c.Loopback6 = config.UnderlayDual, addr(fmt.Sprint("2001:db8::", n))
+		})
+		expect := func(want ...inet.Family) {
+			w.Helper()
+			if a := one.show(state.ISIS).ISIS[0].Adjacencies[0]; a.Downs > 0 || !slices.Equal(a.Families, want) {
+				w.Fatalf("the adjacency is %+v, want the families %v", a, want)
+			}
+			one.expectReach(true)
+		}
+		w.silence(inet.IPv6)
+		w.pass(time.Minute)
+		expect(inet.IPv4)
+		w.silence()
+		w.pass(3 * time.Second)
+		expect(inet.IPv4, inet.IPv6)
+	})
+}
+
 func TestKernelGetsTheLinkLocalAddressThatHellosAnnounce(t *testing.T) {
 	simulate(t, func(w *network) {
 		one, two := w.start(func(n int, c *config.Router) {

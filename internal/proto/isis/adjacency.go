@@ -40,18 +40,23 @@ func (in *Instance) receiveHello(c *circuit, h *isismsg.Hello) error {
 		c.refusal = "the neighbour treats the link as a LAN, and not as point-to-point"
 		return ErrIgnored
 	}
+	if h.Source == in.id {
+		c.refusal = fmt.Sprintf("a Hello has this router's own system ID %v: the link is a loop, or two routers have one router ID", in.id)
+		return errors.New(c.refusal)
+	}
 	if err := in.checkHello(c, h); err != nil {
 		return err
 	}
 	if c.heard != nil && c.heard.Source != h.Source { // RFC 3719 section 9
 		in.dropAdjacency(c, "another router appeared on the link")
 	}
+	// BFD needs the address even while it blocks the adjacency, since it could not come up with an outdated one.
+	if i := slices.IndexFunc(h.Addresses, isLinkLocal6); i >= 0 {
+		in.setLinkLocal(c, h.Addresses[i])
+	}
 	if c.refusal = c.objection(h); c.refusal != "" {
 		in.dropAdjacency(c, c.refusal)
 		return nil
-	}
-	if i := slices.IndexFunc(h.Addresses, isLinkLocal6); i >= 0 && h.Addresses[i] != c.linkLocal {
-		c.linkLocal, in.out.NewLinkLocal = h.Addresses[i], true
 	}
 	// A neighbour without the handshake is taken to hear us.
 	theirs, next := isismsg.Up, isismsg.Up
@@ -79,6 +84,12 @@ func (in *Instance) receiveHello(c *circuit, h *isismsg.Hello) error {
 	return nil
 }
 
+func (in *Instance) setLinkLocal(c *circuit, addr netip.Addr) {
+	if addr != c.linkLocal {
+		c.linkLocal, in.out.NewLinkLocal = addr, true
+	}
+}
+
 func isLinkLocal6(addr netip.Addr) bool {
 	return addr.Is6() && !addr.Is4In6() && addr.IsLinkLocalUnicast()
 }
@@ -86,8 +97,6 @@ func isLinkLocal6(addr netip.Addr) bool {
 // checkHello finds the faults for which a Hello is discarded without any effect.
 func (in *Instance) checkHello(c *circuit, h *isismsg.Hello) error {
 	switch w := h.ThreeWay; {
-	case h.Source == in.id:
-		return fmt.Errorf("the Hello has this router's own system ID %v", in.id)
 	case h.Levels == 0 || h.HoldTime == 0:
 		return errors.New("the Hello has no level or no holding time")
 	case slices.ContainsFunc(h.Other, func(t isismsg.TLV) bool { return t.Code == isismsg.CodeThreeWay }):
@@ -100,11 +109,10 @@ func (in *Instance) checkHello(c *circuit, h *isismsg.Hello) error {
 
 // objection says why there can be no adjacency with the sender of a Hello, or is empty. Areas do not matter at level 2.
 func (c *circuit) objection(h *isismsg.Hello) string {
-	// A dead path blocks the handshake only if the neighbour says that it runs BFD there (RFC 5882 section 4.1, RFC 6213).
-	// Other routers start BFD when the adjacency is up, so each end would wait for the other.
-	blocks := func(p Path) bool {
-		return p.Dead && slices.Contains(h.BFD, isismsg.BFDEnabled{Topology: topologyOf(p.family()), Protocol: protocolOf(p.family())})
-	}
+	// A dead path blocks the handshake only if the neighbour promises BFD there (RFC 5882 section 4.1), and one usable
+	// topology is enough (RFC 6213 section 3.2). Other routers start BFD when the adjacency is up, so each end would wait
+	// for the other.
+	usable := func(p Path) bool { return p.nextHop(h).IsValid() && (!p.Dead || !promisesBFD(h, p.family())) }
 	switch {
 	case h.Levels&isismsg.Level2 == 0:
 		return "the neighbour runs only level 1"
@@ -112,7 +120,7 @@ func (c *circuit) objection(h *isismsg.Hello) string {
 		return reasonTopology
 	case !slices.ContainsFunc(c.Paths, func(p Path) bool { return p.nextHop(h).IsValid() }):
 		return "the neighbour has no address on the link"
-	case slices.ContainsFunc(c.Paths, blocks):
+	case !slices.ContainsFunc(c.Paths, usable):
 		return reasonBFD
 	}
 	return ""
@@ -144,20 +152,36 @@ func (p Path) nextHop(h *isismsg.Hello) netip.Addr {
 	return netip.Addr{}
 }
 
-// dead reports whether BFD has found any path dead. That stands for the whole link, because a neighbour may run BFD
-// in only one of the families.
-func (c *Circuit) dead() bool {
-	return slices.ContainsFunc(c.Paths, func(p Path) bool { return p.Dead })
+// promisesBFD reports whether a Hello's sender says that it runs BFD for a family (RFC 6213).
+func promisesBFD(h *isismsg.Hello, f inet.Family) bool {
+	return slices.Contains(h.BFD, isismsg.BFDEnabled{Topology: topologyOf(f), Protocol: protocolOf(f)})
 }
 
-// circuitChanged acts on a change of a circuit's carrier, paths or timers.
+// cut reports whether a dead path stands for the whole link to a Hello's sender. It does if the sender has that family
+// but promises no BFD for it, because such a router may run a single session for both families.
+func cut(paths []Path, h *isismsg.Hello) bool {
+	return slices.ContainsFunc(paths, func(p Path) bool {
+		return p.Dead && slices.Contains(h.Protocols, protocolOf(p.family())) && !promisesBFD(h, p.family())
+	})
+}
+
+// inUse reports whether the circuit carries at least one family.
+func (c *circuit) inUse() bool { return c.up() && !cut(c.Paths, c.heard) }
+
+// circuitChanged acts on a change of a circuit's interface, carrier, paths or timers.
 func (in *Instance) circuitChanged(c *circuit, was Circuit) {
+	if c.Index != was.Index {
+		in.setLinkLocal(c, netip.Addr{})
+	}
 	switch c.refusal = ""; {
 	case !c.Carrier:
 		in.dropAdjacency(c, reasonCarrier)
-	case c.dead() && !was.dead():
+	case c.Index != was.Index:
+		in.dropAdjacency(c, "the interface was replaced")
+	case c.heard == nil:
+	case cut(c.Paths, c.heard) && !cut(was.Paths, c.heard):
 		in.dropAdjacency(c, reasonBFD)
-	case c.heard != nil:
+	default:
 		if c.refusal = c.objection(c.heard); c.refusal != "" {
 			in.dropAdjacency(c, c.refusal)
 		}
@@ -204,11 +228,11 @@ type firstHop struct {
 func (in *Instance) updateHops() {
 	hops := make([]firstHop, 0, len(in.hops))
 	for _, c := range in.circuits {
-		if !c.up() || c.dead() {
+		if !c.inUse() {
 			continue
 		}
 		for _, p := range c.Paths {
-			if via := p.nextHop(c.heard); via.IsValid() {
+			if via := p.nextHop(c.heard); via.IsValid() && !p.Dead { // RFC 6213 section 3.3
 				hops = append(hops, firstHop{c, p.family(), c.heard.Source, via, min(c.Metric, isismsg.MaxLinkMetric)})
 			}
 		}

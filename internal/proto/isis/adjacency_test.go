@@ -79,7 +79,7 @@ func TestUnfitHellosFormNoAdjacency(t *testing.T) {
 			*h.ThreeWay = isismsg.ThreeWay{State: 1, Neighbor: systemID(0), NeighborCircuit: 9, HasCircuit: true, HasNeighbor: true, HasNeighborCircuit: true}
 		}},
 		"invalid state": {spoil: func(h *isismsg.Hello) { h.ThreeWay.State = 3 }},
-		"our own ID":    {spoil: func(h *isismsg.Hello) { h.Source = systemID(0) }},
+		"our own ID":    {func(h *isismsg.Hello) { h.Source = systemID(0) }, "this router's own system ID"},
 		"level 1":       {func(h *isismsg.Hello) { h.Levels = isismsg.Level1 }, "only level 1"},
 		"LAN":           {func(h *isismsg.Hello) { h.Code = isismsg.TypeL2LANHello }, "as a LAN"},
 		"topology":      {func(h *isismsg.Hello) { h.Topologies = []isismsg.Membership{{Topology: 3}} }, "no topology in common"},
@@ -189,10 +189,10 @@ func TestDeadPathTakesTheAdjacencyDownAndBlocksOnlyANeighbourThatPromisesBFD(t *
 	for promised, want := range map[bool]string{true: "down", false: "up"} {
 		n, dead := triangle(t), true
 		n.edit = func(router int, c *Config) {
-			if path := &c.Circuits[0].Paths[1]; router == 0 {
-				path.BFD, path.Dead = true, dead
-			} else {
-				path.BFD = promised
+			for i := range c.Circuits[0].Paths {
+				// One dead family is enough if the neighbour has promised nothing.
+				path := &c.Circuits[0].Paths[i]
+				path.BFD, path.Dead = router == 0 || promised, router == 0 && dead && (promised || i == 1)
 			}
 		}
 		n.configure()
@@ -211,4 +211,67 @@ func TestDeadPathTakesTheAdjacencyDownAndBlocksOnlyANeighbourThatPromisesBFD(t *
 		n.pass(70 * ms)
 		n.wantComputedRoutes()
 	}
+}
+
+func TestDeadFamilyLeavesTheOtherTopologyAlone(t *testing.T) {
+	for name, neighbour := range map[string]func(*Circuit){
+		"promises BFD":        func(c *Circuit) { c.Paths[1].BFD = true },
+		"has lost the family": func(c *Circuit) { c.Paths = c.Paths[:1] },
+	} {
+		t.Run(name, func(t *testing.T) {
+			n := triangle(t)
+			for _, dead := range []bool{false, true} {
+				n.edit = func(router int, c *Config) {
+					if router == 0 {
+						c.Circuits[0].Paths[1].BFD, c.Circuits[0].Paths[1].Dead = true, dead
+					} else if router == 1 {
+						neighbour(&c.Circuits[0])
+					}
+				}
+				n.configure()
+				n.pass(2 * time.Second)
+			}
+			if a := n.adjacency(0, 0); a.Downs > 0 || a.Problem != "" || !n.routers[0].Status()[0].Up {
+				t.Errorf("the adjacency is %+v", a)
+			}
+			n.wantRoute(0, "198.18.0.2/32", "l0 10.0.0.2 10")
+			n.wantRoute(0, "2001:db8::2/128", "l2 2001:db8:b:2::1 20")
+			n.wantRoute(1, "2001:db8::1/128", "l1 2001:db8:b:1::2 20")
+		})
+	}
+}
+
+func TestLinkLocalAddressIsLearnedWhileBFDBlocksTheAdjacency(t *testing.T) {
+	n, hello := alone(t)
+	n.edit = func(_ int, c *Config) {
+		c.Circuits[0].Paths = c.Circuits[0].Paths[1:]
+		c.Circuits[0].Paths[0].BFD, c.Circuits[0].Paths[0].Dead = true, true
+	}
+	n.configure()
+	hello.BFD = []isismsg.BFDEnabled{{Topology: isismsg.IPv6Unicast, Protocol: isismsg.IPv6}}
+	_ = n.inject(0, 0, hello)
+	if a, got := n.adjacency(0, 0), n.routers[0].LinkLocal("l0"); a.State != "down" || got != netip.MustParseAddr("fe80::2") {
+		t.Errorf("BFD is to use the address %v, and the adjacency is %+v", got, a)
+	}
+}
+
+func TestStrayHelloIsNoProblemOfAnAdjacencyThatIsUp(t *testing.T) {
+	n := pair(t).start()
+	hello := n.routers[1].hello(n.routers[1].circuits[0])
+	hello.Code = isismsg.TypeL2LANHello
+	_ = n.inject(0, 0, hello)
+	if a := n.adjacency(0, 0); a.State != "up" || a.Problem != "" {
+		t.Errorf("the adjacency is %+v", a)
+	}
+}
+
+func TestReplacedInterfaceForgetsItsNeighbourWithoutALossOfCarrier(t *testing.T) {
+	n := pair(t).start()
+	n.edit = func(_ int, c *Config) { c.Circuits[0].Index = 7 }
+	n.configure()
+	if a := n.adjacency(0, 0); a.State != "down" || n.routers[0].LinkLocal("l0").IsValid() {
+		t.Errorf("the adjacency is %+v", a)
+	}
+	n.pass(100 * ms)
+	n.wantComputedRoutes()
 }

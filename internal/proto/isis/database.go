@@ -128,10 +128,11 @@ func (in *Instance) install(l *lsp) {
 	}
 }
 
-// purge removes a version of an LSP from every router (ISO 10589 section 7.3.16.4), and says who did it (RFC 6232).
-func (in *Instance) purge(id isismsg.LSPID, sequence uint32) {
+// purge removes a version of an LSP from every router, and says who did it. If the router only passes on a purge that
+// names nobody, it also names the neighbour from which that came (RFC 6232 section 3).
+func (in *Instance) purge(id isismsg.LSPID, sequence uint32, upstream ...isismsg.SystemID) {
 	p := &isismsg.LSP{Code: isismsg.TypeL2LSP, Entry: isismsg.Entry{ID: id, Sequence: sequence}, Levels: lspLevels}
-	p.PurgedBy, p.Hostname = []isismsg.SystemID{in.id}, in.cfg.Hostname
+	p.PurgedBy, p.Hostname = append([]isismsg.SystemID{in.id}, upstream...), in.cfg.Hostname
 	l := newLSP(in.now, p, isismsg.Encode(p))
 	if in.isOwn(id) && sequence == math.MaxUint32 {
 		l.expires = in.now.Add(wrapPause)

@@ -69,7 +69,7 @@ func (f *flooding) nextDeadline() time.Time {
 	return deadline.Sooner(deadline.Sooner(retransmit, f.psnpAt), deadline.Sooner(f.describedBy, f.answeredBy))
 }
 
-// receiveLSP follows ISO 10589 sections 7.3.15.1 and 7.3.16.4.
+// receiveLSP stores and floods a newer version, answers an older one with ours, and acknowledges the rest.
 func (in *Instance) receiveLSP(c *circuit, decoded *isismsg.LSP, pdu []byte) error {
 	e, held := decoded.Entry, in.db.lsps[decoded.ID]
 	if e.Sequence == 0 {
@@ -93,7 +93,11 @@ func (in *Instance) receiveLSP(c *circuit, decoded *isismsg.LSP, pdu []byte) err
 			in.purge(e.ID, e.Sequence)
 			return nil
 		}
-		in.install(l)
+		if l.purged() && decoded.PurgedBy == nil {
+			in.purge(e.ID, e.Sequence, c.heard.Source)
+		} else {
+			in.install(l)
+		}
 	}
 	c.mention(in.now, e)
 	return nil
@@ -125,7 +129,7 @@ func (in *Instance) transmit(c *circuit) {
 	}
 }
 
-// sendLSP takes at least a second off the lifetime, so that an LSP cannot travel for ever (section 7.3.16.3).
+// sendLSP takes at least a second off the lifetime, so that an LSP cannot travel for ever.
 func (in *Instance) sendLSP(c *circuit, id isismsg.LSPID) {
 	l := in.db.lsps[id]
 	lifetime := l.entry(in.now).Lifetime

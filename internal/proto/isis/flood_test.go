@@ -258,3 +258,50 @@ func TestFullDatabaseSetsTheOverloadBitForAWhile(t *testing.T) {
 		t.Errorf("after the waiting time r1 holds %+v", l)
 	}
 }
+
+func TestPurgeReachesANewNeighbourWhoseSNPsAreLost(t *testing.T) {
+	n, stale := pair(t).start(), foreignLSP(lspID(7, 1), 1, isismsg.TLVs{})
+	_ = n.inject(0, 0, stale)
+	_ = n.inject(1, 0, stale)
+	n.pass(time.Second)
+	n.down.Links["l0"] = true
+	n.configure()
+	n.routers[0].purge(stale.ID, stale.Sequence)
+	n.wires[0].drops = func(from int, pdu isismsg.PDU) bool {
+		_, snp := pdu.(*isismsg.SNP)
+		return snp && from == 1
+	}
+	n.down.Links["l0"] = false
+	n.configure()
+	n.pass(500 * ms)
+	n.wires[0].drops = nil
+	n.pass(5 * time.Second)
+	if l := n.held(1, stale.ID); l.Lifetime != 0 {
+		t.Errorf("r1 holds %+v", l)
+	}
+}
+
+func TestPurgeWithoutAnOriginatorIsPassedOnWithItsUpstream(t *testing.T) {
+	n, l := triangle(t), foreignLSP(lspID(7, 0), 1, isismsg.TLVs{})
+	_ = n.inject(0, 0, l)
+	n.pass(time.Second)
+	clear(n.sent)
+	l.Lifetime = 0
+	_ = n.inject(0, 0, l)
+	n.pass(time.Second)
+	for _, router := range []int{0, 2} {
+		purges := sentOf[*isismsg.LSP](n, router, isismsg.TypeL2LSP)
+		if len(purges) != 1 || !slices.Equal(purges[0].PurgedBy, []isismsg.SystemID{systemID(0), systemID(1)}) {
+			t.Errorf("r%d has sent %+v", router, purges)
+		}
+	}
+}
+
+func TestHostnameMayBeInAnyFragment(t *testing.T) {
+	n := pair(t).start()
+	_ = n.inject(0, 0, foreignLSP(lspID(7, 0), 1, isismsg.TLVs{}))
+	_ = n.inject(0, 0, foreignLSP(lspID(7, 255), 1, isismsg.TLVs{Hostname: "far"}))
+	if l := n.held(0, lspID(7, 0)); l.Hostname != "far" {
+		t.Errorf("r0 holds %+v", l)
+	}
+}

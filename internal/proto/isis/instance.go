@@ -31,7 +31,9 @@ type Config struct {
 
 // Circuit is a point-to-point link.
 type Circuit struct {
-	Name    string
+	Name string
+	// Index is the kernel's number for the interface. Another number under the same name means another cable.
+	Index   int
 	Carrier bool
 	Metric  uint32
 	// MTU is zero if it is not known.
@@ -144,7 +146,7 @@ func (in *Instance) Configure(now time.Time, cfg Config) {
 	for i, c := range in.circuits {
 		was := c.Circuit
 		c.Circuit = cfg.Circuits[i]
-		if retimed || c.Carrier != was.Carrier || !slices.Equal(c.Paths, was.Paths) {
+		if retimed || c.Index != was.Index || c.Carrier != was.Carrier || !slices.Equal(c.Paths, was.Paths) {
 			in.circuitChanged(c, was)
 		}
 	}

@@ -141,7 +141,7 @@ func (in *Instance) fragments() map[isismsg.LSPID]*isismsg.LSP {
 
 // outbid checks a neighbour's version of a fragment that the router generates. If that version would win over ours, or
 // would be taken for it, it is left from before a restart or is a purge. The fragment is then issued again with a higher
-// sequence number (ISO 10589 section 7.3.16.1), and outbid returns true.
+// sequence number, and outbid returns true.
 func (in *Instance) outbid(theirs isismsg.Entry) bool {
 	held := in.db.lsps[theirs.ID]
 	if in.origin.fragments[theirs.ID] == nil || held == nil {

@@ -1,11 +1,14 @@
 package isis
 
 import (
+	"math"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
 
+	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/wire/isismsg"
 )
@@ -16,10 +19,11 @@ func (in *Instance) Busy() bool { return in.origin.scheduled() || !in.backoff.sp
 // BackingOff reports whether the SPF back-off is out of its quiet state.
 func (in *Instance) BackingOff() bool { return !in.backoff.quiet(in.now) }
 
-// Adjacent reports whether the handshake on a circuit is complete, even if BFD keeps the circuit out of use.
-func (in *Instance) Adjacent(circuit string) bool {
+// AdjacentWithoutBFD reports whether the handshake on a circuit is complete, with a neighbour that promises no BFD for
+// a family. BFD may still keep the circuit out of use.
+func (in *Instance) AdjacentWithoutBFD(circuit string, f inet.Family) bool {
 	c := in.byName[circuit]
-	return c != nil && c.up()
+	return c != nil && c.up() && !promisesBFD(c.heard, f)
 }
 
 // LinkLocal returns the IPv6 address that a circuit's neighbour last announced, or zero.
@@ -35,7 +39,7 @@ func (in *Instance) Status() []state.AdjacencyStatus {
 	var list []state.AdjacencyStatus
 	for _, c := range in.circuits {
 		if c.Carrier {
-			list = append(list, state.AdjacencyStatus{Interface: c.Name, Up: c.up() && !c.dead(), Pending: c.pending()})
+			list = append(list, state.AdjacencyStatus{Interface: c.Name, Up: c.inUse(), Pending: c.pending()})
 		}
 	}
 	return list
@@ -67,12 +71,16 @@ func (in *Instance) ShowAdjacencies(now time.Time) state.ISISInstance {
 
 func (in *Instance) showAdjacency(c *circuit) state.Adjacency {
 	row := state.Adjacency{
-		Interface: c.Name, State: c.state.String(), Metric: c.Metric, Problem: c.refusal, Downs: c.downs, LastDown: c.lastDown,
+		Interface: c.Name, State: c.state.String(), Metric: c.Metric, Downs: c.downs, LastDown: c.lastDown,
 	}
-	if !c.Carrier {
+	switch {
+	case c.inUse():
+	case !c.Carrier:
 		row.Problem = reasonCarrier
-	} else if c.dead() {
+	case slices.ContainsFunc(c.Paths, func(p Path) bool { return p.Dead }):
 		row.Problem = reasonBFD
+	default:
+		row.Problem = c.refusal
 	}
 	if c.heard != nil {
 		row.SystemID, row.Hostname, row.HoldTime = c.heard.Source.String(), in.hostname(c.heard.Source), c.heard.HoldTime
@@ -102,16 +110,17 @@ func (in *Instance) showLSP(l *lsp, now time.Time) state.LSP {
 	return row
 }
 
-// hostname returns the name in a router's first fragment (RFC 5301), made safe to print on a terminal.
-func (in *Instance) hostname(id isismsg.SystemID) string {
-	l := in.db.lsps[isismsg.NodeID{System: id}.LSP(0)]
-	if l == nil {
-		return ""
+// hostname returns a router's name, made safe to print on a terminal. It may be in any fragment (RFC 5301 section 3).
+func (in *Instance) hostname(id isismsg.SystemID) (name string) {
+	for fragment := 0; name == "" && fragment <= math.MaxUint8; fragment++ {
+		if l := in.db.lsps[isismsg.NodeID{System: id}.LSP(uint8(fragment))]; l != nil {
+			name = l.hostname
+		}
 	}
 	return strings.Map(func(r rune) rune {
 		if r > unicode.MaxASCII || !unicode.IsPrint(r) {
 			return '?'
 		}
 		return r
-	}, l.hostname)
+	}, name)
 }

@@ -42,9 +42,7 @@ func (in *Instance) runExchange(c *circuit) {
 	if deadline.Due(c.describedBy, in.now) {
 		c.describedBy = time.Time{}
 		for _, l := range in.db.lsps {
-			if l.live() {
-				c.offer(l)
-			}
+			c.offer(l) // That includes purges, since the neighbour may still hold what they removed.
 		}
 	}
 	if len(c.requested) == 0 || deadline.Due(c.answeredBy, in.now) {
@@ -82,7 +80,7 @@ func (in *Instance) sendPSNPs(c *circuit) {
 	c.psnpAt = time.Time{}
 }
 
-// receiveSNP follows ISO 10589 section 7.3.15.2.
+// receiveSNP takes acknowledgements, asks for what the neighbour has newer, and offers what it has older or lacks.
 func (in *Instance) receiveSNP(c *circuit, snp *isismsg.SNP) {
 	listed := make(map[isismsg.LSPID]bool, len(snp.Entries))
 	for _, e := range snp.Entries {

@@ -1,7 +1,7 @@
 package isismsg
 
-// The checksum of an LSP starts at its ID, so that the remaining lifetime can change on the way (ISO 10589 section
-// 7.3.11). It is Fletcher's, as in ISO 8473.
+// The checksum of an LSP starts at its ID, so that the remaining lifetime can change on the way. It is Fletcher's, as
+// in ISO 8473 (RFC 3719 section 7).
 const (
 	lifetimeOffset = 10
 	checkedFrom    = 12

@@ -12,14 +12,13 @@ const (
 	jumboLLC = 0x8870
 )
 
-// MaxSize is the size of the largest PDU that an IEEE 802.3 frame holds.
-const MaxSize = maxLength - len(llcHeader)
-
 // AllISs returns the address to which point-to-point circuits on Ethernet send (RFC 5309 section 4.1).
 func AllISs() inet.MAC { return inet.MAC{0x09, 0x00, 0x2b, 0x00, 0x00, 0x05} }
 
-// AllL2ISs returns the address of the level 2 routers of a LAN. Some routers use it on point-to-point circuits too.
-func AllL2ISs() inet.MAC { return inet.MAC{0x01, 0x80, 0xc2, 0x00, 0x00, 0x15} }
+// Groups returns every address to which a neighbour on such a circuit may send: AllISs, AllL1ISs and AllL2ISs.
+func Groups() []inet.MAC {
+	return []inet.MAC{AllISs(), {0x01, 0x80, 0xc2, 0x00, 0x00, 0x14}, {0x01, 0x80, 0xc2, 0x00, 0x00, 0x15}}
+}
 
 // Frame puts a PDU in an IEEE 802.3 frame to AllISs.
 func Frame(from inet.MAC, pdu []byte) []byte {

@@ -1,4 +1,4 @@
-// Package isismsg encodes and decodes the PDUs of IS-IS (ISO 10589 section 9), with the TLVs that route IPv4 and IPv6
+// Package isismsg encodes and decodes the PDUs of IS-IS (ISO 10589), with the TLVs that route IPv4 and IPv6
 // by wide metrics in several topologies. It reads the PDUs of both levels and of LANs, though the router uses only
 // level 2 on point-to-point circuits.
 package isismsg
@@ -13,6 +13,8 @@ const (
 	discriminator    = 0x83
 	version          = 1
 	commonHeaderSize = 8
+	// maxAreas is the only value that a header may give, though it is usually written as 0 (RFC 3719 section 3.2).
+	maxAreas = 3
 )
 
 var be = binary.BigEndian
@@ -223,6 +225,8 @@ func Trim(b []byte) ([]byte, error) {
 		return nil, &Error{2, fmt.Sprintf("versions %d and %d, where 1 is expected", b[2], b[5])}
 	case b[3] != 0 && int(b[3]) != len(SystemID{}):
 		return nil, &Error{3, fmt.Sprintf("system IDs of %d octets, where 6 are expected", b[3])}
+	case b[7] != 0 && b[7] != maxAreas:
+		return nil, &Error{7, fmt.Sprintf("at most %d area addresses, where 3 is expected", b[7])}
 	case size == 0:
 		return nil, &Error{4, name + " is not a known PDU type"}
 	case int(b[1]) != size:

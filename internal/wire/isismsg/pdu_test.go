@@ -17,7 +17,7 @@ var (
 	two = SystemID{0x19, 0x21, 0x68, 0x00, 0x10, 0x02}
 )
 
-// The vectors follow the field lists of ISO 10589 section 9 and of the RFCs that define the TLVs.
+// The vectors follow the field lists of ISO 10589 and of the RFCs that define the TLVs.
 const (
 	helloVector = `83 14 01 00 11 01 00 00  02 192168001001 001e 0056 07
 		01 04 03490001   81 02 cc8e   e5 04 0000 0002   84 04 0a000001   e8 10 fe800000000000000000000000000001
@@ -118,6 +118,7 @@ func TestMalformedPDUsAreRefused(t *testing.T) {
 		want   string
 	}{
 		{0, 0x82, "protocol 0x82"}, {1, 27, "a header of 27 octets"}, {2, 2, "versions 2 and 1"}, {3, 8, "IDs of 8 octets"},
+		{7, 4, "at most 4 area addresses"},
 		{4, 9, "type-9"}, {9, 16, "length 16"}, {9, 36, "length 36"}, {18, 17, "TLV 9 runs past"},
 	} {
 		b := nettest.Hex(t, psnpVector)
@@ -208,7 +209,7 @@ func FuzzDecode(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {
 		first, _ := Decode(b)
-		if first == nil || len(b) > MaxSize {
+		if first == nil || len(b) > maxLength-len(llcHeader) {
 			return
 		}
 		encoded := Encode(first)
