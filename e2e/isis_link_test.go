@@ -76,3 +76,9 @@ func TestGarbageOnALinkHarmsNoOtherAdjacency(t *testing.T) {
 	}
 	play(t, name, joinBothFamilies("viewer")+traffic("studio", "232.1.1.1", `"viewer"`, "count = 20", patiently)).exits(0)
 }
+
+func TestCoreLinksListenToEveryAddressThatRFC5309Allows(t *testing.T) {
+	t.Parallel()
+	lab := up(t, writeLab(t, isisLine(`igp = "isis"`)...))
+	mvpnlab(t, "exec", lab, "p1", "--", "cat", "/proc/net/dev_mcast").exits(0).says("09002b000005", "0180c2000014", "0180c2000015")
+}
