@@ -10,22 +10,22 @@ import (
 )
 
 func TestAGapIsSplitAtTheRoutersMarks(t *testing.T) {
-	const ms = time.Millisecond
+	ms := func(n int) time.Duration { return time.Duration(n) * time.Millisecond }
 	failed := time.Unix(100, 0)
-	mark := func(at time.Duration, router string, kind state.MarkKind, vpn string) routerMark {
-		return routerMark{router, state.Mark{Time: failed.Add(at * ms), Kind: kind, Text: "so", VPN: vpn}}
+	mark := func(at int, router string, kind state.MarkKind, vpn string) routerMark {
+		return routerMark{router, state.Mark{Time: failed.Add(ms(at)), Kind: kind, Text: "so", VPN: vpn}}
 	}
-	parts := func(by string, detection, flooding, bgp, first, inFlight time.Duration) *report.Parts {
-		in := func(n time.Duration) report.Duration { return report.Duration(n * ms) }
+	parts := func(by string, detection, flooding, bgp, first, inFlight int) *report.Parts {
+		in := func(n int) report.Duration { return report.Duration(ms(n)) }
 		return &report.Parts{DetectedBy: by, Detection: in(detection), Flooding: in(flooding), BGP: in(bgp), FirstPacket: in(first), InFlight: in(inFlight)}
 	}
-	afterDown := func(down time.Duration, p *report.Parts) *report.Parts {
-		p.Down = report.Duration(down * ms)
+	afterDown := func(down int, p *report.Parts) *report.Parts {
+		p.Down = report.Duration(ms(down))
 		return p
 	}
 	for name, c := range map[string]struct {
 		marks  []routerMark
-		length time.Duration
+		length int
 		want   *report.Parts
 	}{
 		"the IGP alone repairs it": {
@@ -49,7 +49,7 @@ func TestAGapIsSplitAtTheRoutersMarks(t *testing.T) {
 		},
 		"the routers did nothing": {[]routerMark{mark(10, "pe", state.Starved, "")}, 1000, nil},
 	} {
-		gap := traffic.Gap{Ended: failed.Add(time.Second), Length: c.length * ms}
+		gap := traffic.Gap{Ended: failed.Add(time.Second), Length: ms(c.length)}
 		got := splitGap(c.marks, failed, time.Time{}, gap, func(m routerMark) bool { return m.VPN == "tv" })
 		if (got == nil) != (c.want == nil) || got != nil && *got != *c.want {
 			t.Errorf("%s:\n got %v\nwant %v", name, got, c.want)
