@@ -3,6 +3,7 @@ package decode
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -122,6 +123,9 @@ func decodeISIS(raw []byte) Message {
 		raw = trimmed
 	}
 	m := newMessage(ProtocolISIS, raw)
+	if !isISIS(raw) && isISIS(slices.Concat(raw, make([]byte, math.MaxUint16))) {
+		m.note("only the end of the PDU is missing; if it was captured, raise the snapshot length")
+	}
 	const typeOffset, typeBits = 4, 0x1f
 	if len(raw) > typeOffset {
 		m.Type = isismsg.Type(raw[typeOffset] & typeBits).String()
@@ -189,9 +193,10 @@ func isisEntry(e isismsg.Entry) ISISEntry {
 }
 
 func describeTLVs(t *isismsg.TLVs) *ISISFields {
+	quoted := strconv.Quote(t.Hostname) // A host name may hold any octets, and JSON would escape only some of them.
 	f := &ISISFields{
 		Areas: texts(t.Areas), Protocols: texts(t.Protocols), PurgedBy: texts(t.PurgedBy),
-		Hostname: t.Hostname, RouterID: t.RouterID, Addresses: t.Addresses, Padding: t.Padding,
+		Hostname: quoted[1 : len(quoted)-1], RouterID: t.RouterID, Addresses: t.Addresses, Padding: t.Padding,
 	}
 	for _, m := range t.Topologies {
 		f.Topologies = append(f.Topologies, ISISTopology{uint16(m.Topology), present(phrase.If(m.Attached, "attached"), phrase.If(m.Overload, "overload"))})
@@ -245,8 +250,7 @@ func (r ISISReachable) String() string {
 }
 
 func (d *details) isis(f *ISISFields) {
-	quoted := strconv.Quote(f.Hostname) // A host name may hold any octets.
-	d.field("host name", quoted[1:len(quoted)-1])
+	d.field("host name", f.Hostname)
 	d.field("levels", phrase.List(f.Levels, ", "))
 	d.field("areas", phrase.List(f.Areas, ", "))
 	d.field("protocols", phrase.List(f.Protocols, ", "))

@@ -105,3 +105,16 @@ func TestMalformedISISNamesTheOctet(t *testing.T) {
 	wantText(t, decodeISIS(badState), "error at octet 20 (0x14): the value of TLV 240 is malformed")
 	wantText(t, decodeISIS(slices.Clip(octets(helloHex)[:30])), "IS-IS p2p-hello [malformed]", "error at octet 17")
 }
+
+func TestAHostNameCannotSteerATerminalFromJSON(t *testing.T) {
+	lsp := isismsg.Encode(&isismsg.LSP{Code: isismsg.TypeL2LSP, TLVs: isismsg.TLVs{Hostname: "a\u009b2J\xff"}})
+	m := decodeISIS(lsp)
+	if want := `a\u009b2J\xff`; m.ISIS.Hostname != want {
+		t.Errorf("the host name is %q, want %q", m.ISIS.Hostname, want)
+	}
+}
+
+func TestAnISISPDUThatTheCaptureCutShortSaysSo(t *testing.T) {
+	file := pcapOf(binary.BigEndian, 1, isisCarriers()["802.3"].frame[:50])
+	wantText(t, read(t, file)[0], "[malformed]", "raise the snapshot length")
+}
