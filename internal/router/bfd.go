@@ -185,7 +185,7 @@ func (p *bfdProtocol) catchUp(b *bfdPath) {
 		return
 	}
 	news, before := b.runner.news(), b.seen
-	b.seen, b.diagnostic = news.Status, cmp.Or(news.Diagnostic, news.lastDiagnostic, b.diagnostic)
+	b.seen, b.diagnostic = news.Status, cmp.Or(news.lastDiagnostic, b.diagnostic)
 	for _, err := range news.errors {
 		if errors.Is(err, bfd.ErrOtherSession) {
 			p.counters["bfd-other-session"]++
@@ -231,22 +231,31 @@ func (p *bfdProtocol) provedAlive(b *bfdPath, how string) {
 
 // connected is told of each TCP connection that BGP has accepted. Its handshake has crossed the link both ways.
 func (p *bfdProtocol) connected(local, remote netip.Addr) {
-	var found []*bfdPath
-	for _, b := range p.paths {
-		if b.ends.local == local && b.ends.remote == remote {
-			found = append(found, b)
+	if len(p.paths) == 0 {
+		return
+	}
+	f := inet.FamilyOf(local)
+	var links []linkPath
+	for i := range p.cfg.Interfaces {
+		if iface := &p.cfg.Interfaces[i]; iface.Addr(f) == local && iface.Prefix(f).Contains(remote) {
+			links = append(links, linkPath{iface.Name, f})
 		}
 	}
-	if len(found) == 1 { // the links of two VRFs may have the same addresses
-		p.provedAlive(found[0], "opens a BGP connection")
+	// The links of two VRFs may have the same addresses, whether or not both run BFD. It is then unknown which was crossed.
+	if len(links) == 1 && p.paths[links[0]] != nil {
+		p.provedAlive(p.paths[links[0]], "opens a BGP connection")
 	}
 }
 
 // givenUpAt returns when a dead path is taken for one that the neighbour has no more. That is so if the link's other
-// family has returned since this one fell silent. If this family failed alone, it stays dead.
+// family has returned since this one fell silent. This family stays dead if it failed alone, or while the neighbour's
+// packets arrive in it.
 func (p *bfdProtocol) givenUpAt(b *bfdPath) time.Time {
+	if heard := b.seen.DetectionTime > 0; heard || !p.pathDead(b.iface, b.family) {
+		return time.Time{}
+	}
 	other := p.paths[linkPath{b.iface, b.family.Other()}]
-	if !p.pathDead(b.iface, b.family) || other == nil || p.pathDead(other.iface, other.family) || !other.returnedAt.After(b.silentSince) {
+	if other == nil || p.pathDead(other.iface, other.family) || !other.returnedAt.After(b.silentSince) {
 		return time.Time{}
 	}
 	if other.returnedAt.Before(b.failedAt) {

@@ -1,6 +1,7 @@
 package router
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"sync"
@@ -48,10 +49,11 @@ type bfdRunner struct {
 	socket  bfdSocket // nil once closed
 	timer   *time.Timer
 	// due is when the timer is to fire.
-	due    time.Time
-	sentAt time.Time
-	buf    [256]byte
-	unread bfdNews
+	due time.Time
+	// sentAt and heardAt are the times of the last packet in each direction.
+	sentAt, heardAt time.Time
+	buf             [256]byte
+	unread          bfdNews
 	// announced is set from when the router is asked to read the news until it does.
 	announced bool
 }
@@ -59,11 +61,12 @@ type bfdRunner struct {
 // bfdNews is a session's status, and what has happened since the router last looked.
 type bfdNews struct {
 	bfd.Status
-	// lastDiagnostic and silentSince belong to the latest failure.
+	// lastDiagnostic says why the session last went down, even once it is Up again.
 	lastDiagnostic bfdmsg.Diagnostic
-	silentSince    time.Time
-	refused        bool
-	errors         []error
+	// silentSince belongs to the latest failure.
+	silentSince time.Time
+	refused     bool
+	errors      []error
 }
 
 func (p *bfdProtocol) startRunner(b *bfdPath, session *bfd.Session) (err error) {
@@ -144,6 +147,7 @@ func (r *bfdRunner) receiveWaiting(patience time.Duration) {
 			err = r.session.Receive(time.Now(), &c)
 		}
 		if err == nil {
+			r.heardAt = time.Now()
 			// Each state is sent and noted before the next packet can change it again.
 			r.transmit(patience)
 			r.noteStatus()
@@ -169,18 +173,18 @@ func (r *bfdRunner) transmit(patience time.Duration) {
 		}
 		// The gap is taken from before one packet until after the next, so it is never less than the neighbour saw.
 		if gap := time.Since(r.sentAt); patience > 0 && gap >= nearly {
-			r.reportStarved(now, gap, patience)
+			r.reportStarved(r.sentAt, now, fmt.Sprintf("BFD could send nothing for %v, and %s waits %v", gap.Round(time.Millisecond), r.name, patience))
 		}
 		r.sentAt = now
 	}
 }
 
-func (r *bfdRunner) reportStarved(now time.Time, gap, patience time.Duration) {
-	if last := r.p.starvedAt.Load(); last != nil && last.After(r.sentAt) {
-		return // another session has reported this pause
+// reportStarved reports a delay that lasted from since until now, unless some session has reported one during that time.
+func (r *bfdRunner) reportStarved(since, now time.Time, text string) {
+	if last := r.p.starvedAt.Load(); last != nil && last.After(since) {
+		return
 	}
 	r.p.starvedAt.Store(&now)
-	text := fmt.Sprintf("BFD could send nothing for %v, and %s waits %v", gap.Round(time.Millisecond), r.name, patience)
 	r.p.journal.mark(state.Starved, text)
 	r.p.log.Warn("starved of CPU: " + text)
 }
@@ -188,11 +192,18 @@ func (r *bfdRunner) reportStarved(now time.Time, gap, patience time.Duration) {
 // noteStatus updates the news, and records a failure at the moment at which it is found.
 func (r *bfdRunner) noteStatus() {
 	before := r.unread.Status
-	if r.unread.Status = r.session.Status(); r.unread.Failures == before.Failures {
+	r.unread.Status = r.session.Status()
+	r.unread.lastDiagnostic = cmp.Or(r.unread.Diagnostic, r.unread.lastDiagnostic)
+	if r.unread.Failures == before.Failures {
 		return
 	}
-	r.unread.lastDiagnostic = r.unread.Diagnostic
-	r.unread.silentSince = time.Now().Add(-before.DetectionTime)
+	now := time.Now()
+	silence := now.Sub(r.heardAt)
+	r.unread.silentSince = now.Add(-max(silence, before.DetectionTime))
+	// Many short delays lengthen the Detection Time, although none of them is long enough to alarm the neighbour.
+	if r.unread.Diagnostic == bfdmsg.DetectionTimeExpired && silence >= before.DetectionTime*3/2 {
+		r.reportStarved(r.heardAt, now, fmt.Sprintf("BFD took %v instead of %v to find %s silent", silence.Round(time.Millisecond), before.DetectionTime, r.name))
+	}
 	text := fmt.Sprintf("BFD to %s is down: %v", r.name, r.unread.Diagnostic)
 	r.p.journal.mark(state.Detected, text)
 	r.p.log.Warn(text)

@@ -22,6 +22,9 @@ type fakeBFDLinks struct {
 	extraHop bool
 	// unannounced leaves packets in the sockets without a word, and noICMP keeps a closed port from answering.
 	unannounced, noICMP bool
+	// deaf is an address that gets no packets, and readTakes is how long each look at a socket holds up its session.
+	deaf      netip.Addr
+	readTakes time.Duration
 }
 
 type fakeBFDSocket struct {
@@ -51,7 +54,7 @@ func (s *fakeBFDSocket) send(b []byte) {
 		for _, a := range s.synced.Addrs {
 			hasAddr = hasAddr || a.Prefix.Addr() == s.local
 		}
-		if !hasAddr || slices.Contains(links.silent, inet.FamilyOf(s.local)) {
+		if !hasAddr || s.remote == links.deaf || slices.Contains(links.silent, inet.FamilyOf(s.local)) {
 			return
 		}
 		for _, to := range links.sockets {
@@ -67,6 +70,9 @@ func (s *fakeBFDSocket) send(b []byte) {
 }
 
 func (s *fakeBFDSocket) receive(buf []byte) (n int, ttl uint8, ok bool) {
+	if takes := read(s.node, func() time.Duration { return s.w.bfd.readTakes }); takes > 0 {
+		<-time.After(takes)
+	}
 	s.w.locked(func() {
 		if ok = len(s.waiting) > 0; ok {
 			n, ttl, s.waiting = copy(buf, s.waiting[0]), bfdmsg.TTL, s.waiting[1:]
@@ -273,6 +279,77 @@ func TestANeighbourThatReturnsWithLessIsNotShutOut(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAFamilyThatTheNeighbourStillSendsOnIsNotTakenForGone(t *testing.T) {
+	simulate(t, func(w *network) {
+		a, _ := w.start(withBFD)
+		w.silence(inet.IPv4, inet.IPv6)
+		w.pass(time.Second)
+		w.locked(func() { w.bfd.deaf = addr("2001:db8:b::2") })
+		w.silence()
+		w.pass(time.Minute)
+		a.expectBFD("up dead")
+	})
+}
+
+func TestABGPConnectionRevivesNoLinkOfAnotherVRF(t *testing.T) {
+	simulate(t, func(w *network) {
+		// The link named core runs eBGP without BFD. Its twin in the VRF has the same addresses, and runs BFD.
+		withTwin := func(n int, c *config.Router) {
+			acrossLink("")(n, c)
+			core, twin := c.Interface("core"), c.Interface("lan")
+			twin.Kind, twin.Addrs, twin.PeerAddrs, twin.BFD = config.KindCE, core.Addrs[:1], core.PeerAddrs[:1], config.BFDInterval(50*time.Millisecond)
+			bfdOff(n, c)
+		}
+		a, b := w.start(withTwin)
+		a.expectBFD("up")
+		w.silence(inet.IPv4)
+		b.setDown("core")
+		w.pass(time.Second)
+		b.setDown("")
+		w.pass(time.Minute)
+		a.expectBFD("dead")
+	})
+}
+
+func TestBFDShowsWhyItLastWentDown(t *testing.T) {
+	simulate(t, func(w *network) {
+		a, b := w.start(withBFD)
+		w.silence(inet.IPv4)
+		w.pass(time.Second)
+		w.silence()
+		w.pass(2 * time.Second)
+		for _, c := range []*config.Router{configured(2, withBFD, bfdOff), configured(2, withBFD)} {
+			b.configure(c)
+			w.pass(time.Second)
+			if row := a.show(state.BFD).BFD[0]; row.Diagnostic != "neighbour signalled down" {
+				t.Errorf("BFD is %+v", row)
+			}
+		}
+	})
+}
+
+func TestAFailureThatIsFoundLateIsOwnedUpTo(t *testing.T) {
+	simulate(t, func(w *network) {
+		a, _ := w.start(func(n int, c *config.Router) { withBFD(n, c); withoutIPv6(n, c) })
+		w.silence(inet.IPv4)
+		w.pass(time.Second)
+		w.silence()
+		w.pass(2 * time.Second)
+		if marks := a.marks(state.Starved); len(marks) > 0 {
+			t.Fatalf("an idle router has the marks %+v", marks)
+		}
+		// No single delay is long enough to alarm the neighbour.
+		w.locked(func() { w.bfd.silent, w.bfd.readTakes = []inet.Family{inet.IPv4}, 60*time.Millisecond })
+		w.pass(700 * time.Millisecond)
+		w.locked(func() { w.bfd.readTakes = 0 })
+		w.pass(100 * time.Millisecond)
+		a.expectBFD("dead")
+		if marks := a.marks(state.Starved); len(marks) != 1 || !strings.Contains(marks[0].Text, "to find pe2 over ipv4 silent") {
+			t.Errorf("the marks are %+v", marks)
+		}
+	})
 }
 
 // slowProtocol keeps the router's goroutine busy whenever it is configured, and notes what it hears of paths.

@@ -49,7 +49,8 @@ func (s *Session) Overslept(due, now time.Time) {
 	if s.heardAt.IsZero() || !deadline.Due(due, now) {
 		return
 	}
-	late := now.Sub(due)
+	// Only the time since the last packet could count as silence.
+	late := min(now.Sub(due), now.Sub(s.heardAt))
 	s.heardAt = s.heardAt.Add(late)
 	if short := now.Add(s.receiveInterval()).Sub(s.expiry()); short > 0 && late > s.receiveInterval()/10 && !s.reprieved {
 		s.heardAt, s.reprieved = s.heardAt.Add(short), true

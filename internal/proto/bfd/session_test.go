@@ -340,3 +340,17 @@ func TestAnOwnerThatIsAlwaysLateStillFindsAFailure(t *testing.T) {
 	}
 	b.expectState(down)
 }
+
+func TestAPauseBeforeTheLastPacketDoesNotDelayAFailure(t *testing.T) {
+	b := newBench(t, up)
+	// The owner is paused after it has read the time for Tick, and before it reads a packet.
+	last := b.peer
+	last.State = up
+	if err := b.Receive(b.now.Add(time.Second), &last); err != nil {
+		t.Fatal(err)
+	}
+	b.step()
+	b.sleep(time.Second)
+	b.pass(150 * ms)
+	b.expectState(down)
+}
