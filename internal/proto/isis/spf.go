@@ -84,7 +84,7 @@ func (w way) better(than way) bool {
 	return cmp.Or(cmp.Compare(w.metric, than.metric), cmp.Compare(w.hop, than.hop)) < 0
 }
 
-// longer adds a metric, up to the most that a path can cost (RFC 5305 section 3).
+// longer adds a metric, up to the most that a path can cost (RFC 5308 section 5).
 func (w way) longer(metric uint32) way {
 	return way{uint32(min(uint64(w.metric)+uint64(metric), isismsg.MaxPathMetric)), w.hop}
 }
