@@ -94,12 +94,14 @@ func TestEveryFormOfAReportSaysWhatAnOutageLeavesOut(t *testing.T) {
 		lab, steps string
 		want       []string
 	}{
-		"a failure by default": {diamond(), fail, []string{computed}},
-		"a change by default":  {diamond(), set, []string{computed, staged}},
-		"a direct commit":      {diamond(`commit = "direct"`), set, []string{computed}},
-		"a staged change":      {diamond(`igp = "isis"`), set, []string{staged}},
-		"nothing is idealized": {diamond(`igp = "isis"`, `commit = "direct"`), fail + "\n" + set, nil},
-		"nothing has happened": {diamond(), "", nil},
+		"a failure by default":              {diamond(), fail, []string{computed}},
+		"a change by default":               {diamond(), set, []string{computed, staged}},
+		"a direct commit":                   {diamond(`commit = "direct"`), set, []string{computed}},
+		"a staged change":                   {diamond(`igp = "isis"`), set, []string{staged}},
+		"a direct router among staged ones": {strings.Replace(diamond(`igp = "isis"`), `pe "pe1" {}`, `pe "pe1" { commit = "direct" }`, 1), set, nil},
+		"the IGP becomes computed":          {diamond(`igp = "isis"`, `commit = "direct"`), `set "pe1" { igp = "computed" }`, []string{computed}},
+		"nothing is idealized":              {diamond(`igp = "isis"`, `commit = "direct"`), fail + "\n" + set, nil},
+		"nothing has happened":              {diamond(), "", nil},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -177,6 +179,11 @@ set "p1" { overload = false }`
 			runWatching(t, lab, drain, "max_lost = 0").exits(0)
 		})
 	}
+}
+
+func TestASlowBFDOnASilentLinkHoldsUpNoOtherStep(t *testing.T) {
+	t.Parallel()
+	play(t, up(t, writeLab(t, diamond(`bfd = "30s"`))), `fail_link "p2" "pe2" { silent = true }`+"\n"+`set "p1" { hold_time = "30s" }`).exits(0)
 }
 
 // While staged routers go through their stages, a direct one must not be told of them.

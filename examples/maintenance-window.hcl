@@ -10,7 +10,7 @@
 # busy machine.
 
 variable "bfd" { default = "100ms" }
-variable "reload" { default = "500ms" } # how long a router is down for new software; a real one takes minutes
+variable "reload" { default = "1500ms" } # how long a router is down for new software; a real one takes minutes
 
 lab "maintenance-window" {
   igp         = "isis"
@@ -92,7 +92,6 @@ scenario "migrate" {
   expect_stream "news" {
     to      = ["viewer"]
     min_gap = var.reload
-    max_gap = "1h"
   }
 
   # 3. Every router gets IPv6 addresses and sessions, and still signals with IPv4.

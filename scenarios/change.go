@@ -11,7 +11,6 @@ import (
 	"mvpnlab/internal/base/phrase"
 	"mvpnlab/internal/base/samefile"
 	"mvpnlab/internal/model/plan"
-	"mvpnlab/nodes"
 	"mvpnlab/topology"
 )
 
@@ -19,12 +18,16 @@ import (
 const applyLimit = 200
 
 func decodeSet(a *arguments) action {
-	changes := a.changeSettings(a.router(a.label(0)), a.block)
+	router := a.router(a.label(0))
+	changes := a.changeSettings(router, a.block)
 	if changes == 0 && !a.diagnostics.HasErrors() {
 		a.errorf(a.block.DefRange, "set needs at least one setting")
 	}
 	next := a.lab
-	return func(ctx context.Context, s *session) (string, error) { return "", s.moveTo(ctx, next) }
+	return func(ctx context.Context, s *session) (string, error) {
+		s.noteChange(commit, next, plan.IsStaged(next.Node(router)) || len(plan.Stages(s.plan, next)) > 1)
+		return "", s.moveTo(ctx, next)
+	}
 }
 
 func decodeReload(a *arguments) action {
@@ -32,11 +35,17 @@ func decodeReload(a *arguments) action {
 	down, _ := a.duration(a.required("duration"))
 	a.changeSettings(router, without(a.block, "duration"))
 	next := a.lab
-	reload := fault(func(ctx context.Context, lab *nodes.Lab) error { return lab.Reload(ctx, router, down, next) })
 	return func(ctx context.Context, s *session) (string, error) {
 		s.forgetBottlenecks()
+		if len(s.streams) > 0 {
+			s.rest(ctx) // real reloads are minutes apart
+		}
+		s.noteChange(failure, next, false)
+		if err := s.lab.Reload(ctx, router, down, next); err != nil {
+			return "", err
+		}
 		s.plan = next
-		return reload(ctx, s)
+		return s.settle(ctx, settleLimit)
 	}
 }
 
@@ -107,12 +116,12 @@ func decodeApply(a *arguments) action {
 			return "nothing changes", nil
 		}
 		s.forgetBottlenecks()
+		s.noteChange(commit, next, len(next.Names(plan.IsStaged)) > 0)
 		return phrase.List(changes, "\n"), s.moveTo(ctx, next)
 	}
 }
 
 func (s *session) moveTo(ctx context.Context, next *plan.Lab) error {
-	s.noteChange(len(next.Names(plan.IsStaged)) > 0)
 	if err := s.lab.Apply(ctx, next, s.progress); err != nil {
 		return err
 	}

@@ -12,9 +12,9 @@ import (
 )
 
 // fault turns a change to the lab into a step, which lasts until the routers have converged again.
-func fault(change func(context.Context, *nodes.Lab) error) action {
+func fault(kind changeKind, change func(context.Context, *nodes.Lab) error) action {
 	return func(ctx context.Context, s *session) (string, error) {
-		s.noteChange(false)
+		s.noteChange(kind, s.plan, false)
 		if err := change(ctx, s.lab); err != nil {
 			return "", err
 		}
@@ -24,7 +24,7 @@ func fault(change func(context.Context, *nodes.Lab) error) action {
 
 func decodeFail(a *arguments) action {
 	node := a.node(a.label(0))
-	fail := fault(func(ctx context.Context, lab *nodes.Lab) error { return lab.Fail(ctx, node) })
+	fail := fault(failure, func(ctx context.Context, lab *nodes.Lab) error { return lab.Fail(ctx, node) })
 	return func(ctx context.Context, s *session) (string, error) {
 		for _, r := range s.streams {
 			r.joins.leaveAll(node, time.Now()) // a host loses its joins
@@ -35,7 +35,7 @@ func decodeFail(a *arguments) action {
 
 func decodeRestore(a *arguments) action {
 	node := a.node(a.label(0))
-	restore := fault(func(ctx context.Context, lab *nodes.Lab) error { return lab.Restore(ctx, node) })
+	restore := fault(repair, func(ctx context.Context, lab *nodes.Lab) error { return lab.Restore(ctx, node) })
 	return func(ctx context.Context, s *session) (string, error) {
 		s.forgetBottlenecks()
 		return restore(ctx, s)
@@ -45,13 +45,13 @@ func decodeRestore(a *arguments) action {
 func decodeFailLink(a *arguments) action {
 	x, y := a.link()
 	silent := a.flag(a.optional("silent", "false"))
-	return fault(func(ctx context.Context, lab *nodes.Lab) error { return lab.FailLink(ctx, x, y, silent) })
+	return fault(failure, func(ctx context.Context, lab *nodes.Lab) error { return lab.FailLink(ctx, x, y, silent) })
 }
 
 func decodeRestoreLink(a *arguments) action {
 	x, y := a.link()
 	a.flag(a.optional("silent", "false")) // may mirror the fail_link; either kind of failure ends
-	return fault(func(ctx context.Context, lab *nodes.Lab) error { return lab.RestoreLink(ctx, x, y) })
+	return fault(repair, func(ctx context.Context, lab *nodes.Lab) error { return lab.RestoreLink(ctx, x, y) })
 }
 
 func decodeImpair(a *arguments) action {
@@ -60,6 +60,11 @@ func decodeImpair(a *arguments) action {
 	a.checkedElsewhere(diagnostics)
 	return func(ctx context.Context, s *session) (string, error) {
 		s.forgetBottlenecks()
+		kind := repair
+		if impairment.Loss > 0 {
+			kind = failure
+		}
+		s.noteChange(kind, s.plan, false)
 		return "", s.lab.Impair(ctx, x, y, impairment)
 	}
 }
@@ -69,7 +74,7 @@ func decodeInject(a *arguments) action {
 	a.peers(router, peer)
 	octets, _ := parse(a, a.required("hex"), parseHex)
 	injection := control.Injection{Peer: peer, Transport: a.transport(), Bytes: octets}
-	return fault(func(ctx context.Context, lab *nodes.Lab) error { return lab.Inject(ctx, router, injection) })
+	return fault(failure, func(ctx context.Context, lab *nodes.Lab) error { return lab.Inject(ctx, router, injection) })
 }
 
 // parseHex reads octets that white space, colons or commas may separate. A # starts a comment.

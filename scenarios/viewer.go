@@ -41,8 +41,9 @@ func (s *session) viewer(r *runningStream, site string, m reading) report.Viewer
 	for _, g := range m.Gaps {
 		each, c := gap(g), cost(g.Began)
 		v.Gaps = append(v.Gaps, each)
-		if c.Lost += g.Lost; each.Length > c.LongestGap {
-			c.LongestGap, c.Parts = each.Length, each.Parts
+		c.Lost, c.LongestGap = c.Lost+g.Lost, max(c.LongestGap, each.Length)
+		if each.Parts != nil && (c.Parts == nil || each.Length > c.Parts.Gap) {
+			c.Parts = each.Parts
 		}
 	}
 	for _, t := range m.Duplicates {

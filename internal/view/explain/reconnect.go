@@ -56,7 +56,7 @@ func (v *view) commonFamily(ends ...string) []setting.Change {
 		onWay = append(onWay, v.cheapestWay(ends[0], end)...)
 	}
 	for _, rr := range filter(v.plan.Nodes, func(n plan.Node) bool { return n.Plays() == config.RoleRR }) {
-		for _, client := range filter(onWay, func(name string) bool { n := v.plan.Node(name); return n.AS == rr.AS && n.Role != config.RoleP }) {
+		for _, client := range filter(onWay, func(name string) bool { n := v.plan.Node(name); return n.AS == rr.AS && n.Plays() != config.RoleP }) {
 			onWay = append(onWay, v.cheapestWay(rr.Name, client)...)
 		}
 		slices.Sort(onWay)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"time"
 
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
@@ -18,9 +19,12 @@ import (
 // neighbourLink is a link between two of our running routers, with carrier, on which IS-IS or BFD should run.
 type neighbourLink struct {
 	ends [2]plan.End
-	// silent is set if the link drops everything.
-	silent, isis bool
+	// silent is set if the link drops everything. quickBFD is set if BFD then notices that within longestDetection.
+	silent, quickBFD, isis bool
 }
+
+// longestDetection is the longest BFD timeout that a quiet lab waits for.
+const longestDetection = 4 * time.Second
 
 // neighbourLinks lists the links on which the wait for a quiet lab looks at IS-IS and BFD.
 func (s *supervisor) neighbourLinks() (links []neighbourLink) {
@@ -35,7 +39,8 @@ func (s *supervisor) neighbourLinks() (links []neighbourLink) {
 		}
 		x, y := nodes[c.ends[0].Node], nodes[c.ends[1].Node]
 		isis := x != nil && y != nil && x.AS == y.AS && x.Settings.IGP == config.IGPISIS && len(plan.Peering{A: x, B: y}.Transports()) > 0
-		links = append(links, neighbourLink{ends: c.ends, silent: c.faults.inForce().Loss >= 100, isis: isis})
+		silent := c.faults.inForce().Loss >= 100
+		links = append(links, neighbourLink{ends: c.ends, silent: silent, quickBFD: silent && s.bfdTimeout(c) <= longestDetection, isis: isis})
 	}
 	return links
 }
@@ -62,14 +67,14 @@ func unsettledLinks(links []neighbourLink, statusOf func(router string) routerSt
 	}
 }
 
-// unsettledAt says what one end of the link is waiting for. On a silent link that is only BFD's verdict: like BGP's hold
+// unsettledAt says what one end of the link is waiting for. On a silent link that is only a quick BFD's verdict: like BGP's hold
 // time, the holding time of IS-IS is not waited for.
 func (l neighbourLink) unsettledAt(near routerStatus, end plan.End, far routerStatus, farEnd plan.End) string {
 	for _, f := range inet.Families() {
 		ours, configured := near.bfdSession(end.Interface, f)
 		_, answered := far.bfdSession(farEnd.Interface, f)
 		switch {
-		case l.silent && ours.Up:
+		case l.quickBFD && ours.Up:
 			return fmt.Sprintf("its %s BFD session with %s is about to time out", string(f), farEnd.Node)
 		case !l.silent && configured && answered && !ours.Up:
 			return fmt.Sprintf("its %s BFD session with %s is not up", string(f), farEnd.Node)

@@ -247,6 +247,9 @@ func (w *quietWait) firstObstacle() (obstacle, bool) {
 // String describes the progress of convergence.
 func (w *quietWait) String() string {
 	left := 0
+	for range unsettledLinks(w.links, w.answerOf) {
+		left++
+	}
 	for range unsettled(maps.Keys(w.latest), w.answerOf) {
 		left++
 	}

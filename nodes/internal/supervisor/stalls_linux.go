@@ -30,19 +30,28 @@ func (s *supervisor) withStalls(router string, since time.Time, marks []state.Ma
 	return marks
 }
 
-// bfdSlack returns how late a BFD packet can be on a cable without a timeout, or zero if neither end runs BFD there.
-func (s *supervisor) bfdSlack(c *cable) (least time.Duration) {
+// bfdTimers returns the interval that the ends of a cable agree on, and each end's multiplier. The interval is zero if
+// neither end runs BFD there.
+func (s *supervisor) bfdTimers(c *cable) (interval time.Duration, multipliers [2]int) {
 	link := s.plan.Link(c.nodes[0], c.nodes[1])
-	for _, name := range c.nodes {
-		node := s.plan.Node(name)
-		if link == nil || node == nil {
-			continue
-		}
-		interval, multiplier := link.BFDAt(node)
-		// With a multiplier of 1, packets are sent at least a tenth early (RFC 5880 section 6.8.7).
-		if slack := max(interval*time.Duration(multiplier-1), interval/10); slack > 0 && (least == 0 || slack < least) {
-			least = slack
+	for end, name := range c.nodes {
+		if node := s.plan.Node(name); link != nil && node != nil {
+			own, multiplier := link.BFDAt(node)
+			interval, multipliers[end] = max(interval, own), int(multiplier)
 		}
 	}
-	return least
+	return interval, multipliers
+}
+
+// bfdTimeout returns how long BFD takes until both ends have found a cable dead.
+func (s *supervisor) bfdTimeout(c *cable) time.Duration {
+	interval, multipliers := s.bfdTimers(c)
+	return interval * time.Duration(max(multipliers[0], multipliers[1]))
+}
+
+// bfdSlack returns how late a BFD packet can be on a cable without a timeout. With a multiplier of 1, packets are sent at
+// least a tenth early (RFC 5880 section 6.8.7).
+func (s *supervisor) bfdSlack(c *cable) time.Duration {
+	interval, multipliers := s.bfdTimers(c)
+	return max(interval*time.Duration(min(multipliers[0], multipliers[1])-1), interval/10)
 }

@@ -28,10 +28,11 @@ func LeftOut(viewers []Viewer) (lines []string) {
 // Parts splits the time from a failure or a change to the first packet after it. The gap is the sum of the parts,
 // less InFlight.
 type Parts struct {
+	Gap Duration `json:"gap_ms"`
 	// Detection ends when the first router notices the failure. DetectedBy names it, and says how.
 	Detection  Duration `json:"detection_ms"`
 	DetectedBy string   `json:"detected_by,omitempty"`
-	// Down ends when the last router starts, or the last step changes the lab, during the gap.
+	// Down ends when the last router starts, or the last repair or commit is made, during the gap.
 	Down Duration `json:"down_ms"`
 	// Flooding ends with the last SPF before the forwarding entries are complete, and BGP with the last change of those.
 	// BGP includes PIM.
@@ -43,8 +44,8 @@ type Parts struct {
 }
 
 func (p *Parts) String() string {
-	return fmt.Sprintf("detection %s%s%s, flooding and SPF %s, BGP and PIM %s, first packet %s%s",
-		p.Detection, phrase.If(p.DetectedBy != "", " ("+p.DetectedBy+")"),
+	return fmt.Sprintf("%s: detection %s%s%s, flooding and SPF %s, BGP and PIM %s, first packet %s%s",
+		p.Gap, p.Detection, phrase.If(p.DetectedBy != "", " ("+p.DetectedBy+")"),
 		phrase.If(p.Down > 0, ", down "+p.Down.String()), p.Flooding, p.BGP, p.FirstPacket,
 		phrase.If(p.InFlight > 0, ", less "+p.InFlight.String()+" of packets in flight"))
 }

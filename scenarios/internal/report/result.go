@@ -186,7 +186,7 @@ type Cost struct {
 	Duplicates int      `json:"duplicates"`
 	Reordered  int      `json:"reordered"`
 	LongestGap Duration `json:"longest_gap_ms"`
-	// Parts splits the longest gap.
+	// Parts splits the longest of the gaps that lost packets.
 	Parts *Parts `json:"parts,omitempty"`
 }
 

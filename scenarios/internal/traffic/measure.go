@@ -32,9 +32,9 @@ type Gap struct {
 	Lost   int
 	// Open is set if nothing has arrived since.
 	Open bool
-	// LastSent is when the last datagram before the gap was sent, and Ended is when the first after it arrived. They are
-	// zero for an open gap.
-	LastSent, Ended time.Time
+	// LastSent is when the last datagram before the gap was sent, Due is when the next would have arrived by the same way,
+	// and Ended is when the first after the gap did. They are zero for an open gap.
+	LastSent, Due, Ended time.Time
 }
 
 // Measurement is what a site saw of a stream between two marks.
@@ -146,7 +146,7 @@ func (r Record) Measure(from Mark, settled uint32) Measurement {
 		m.Received, m.Unread = m.Received+unread, m.Unread+int(after.unread)
 		m.add(r, Gap{
 			Began: r.began(before), Length: r.between(before, after, unread), Lost: lost - unread,
-			LastSent: time.Unix(0, r.sent[before.seq]), Ended: time.Unix(0, after.at),
+			LastSent: time.Unix(0, r.sent[before.seq]), Due: time.Unix(0, before.at+r.sent[before.seq+1]-r.sent[before.seq]), Ended: time.Unix(0, after.at),
 		})
 	}
 	last := inOrder[len(inOrder)-1]
