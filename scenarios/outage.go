@@ -83,7 +83,7 @@ func (s *session) gatherMarks(ctx context.Context) {
 	defer cancel()
 	for router, tables := range s.askAll(ctx, state.Timeline, s.marksSince) {
 		for _, m := range tables.Timeline {
-			s.marks, s.marksSince[router] = append(s.marks, routerMark{router, m}), m.Time
+			s.marks, s.marksSince[router] = append(s.marks, routerMark{router, m}), later(s.marksSince[router], m.Time)
 		}
 	}
 	slices.SortStableFunc(s.marks, func(a, b routerMark) int { return a.Time.Compare(b.Time) })

@@ -109,7 +109,7 @@ func (r *router) noteCarriers(up map[string]bool) {
 		}
 		r.log.Info("link changed", "to", iface.Peer, "up", up[iface.Name])
 		if !up[iface.Name] {
-			r.journal.mark(state.Detected, "the link to "+r.shownAs(iface.Name)+" has lost its carrier")
+			r.detected("the link to " + r.shownAs(iface.Name) + " has lost its carrier")
 		}
 	}
 }

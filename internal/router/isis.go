@@ -209,7 +209,7 @@ func (p *isisProtocol) noteChange(change isis.Change) {
 	}
 	p.log.Info("IS-IS adjacency is down", "to", to, "reason", change.Reason)
 	if change.Expired {
-		p.journal.mark(state.Detected, "the IS-IS adjacency with "+to+" is down: "+change.Reason)
+		p.detected("the IS-IS adjacency with " + to + " is down: " + change.Reason)
 	}
 }
 

@@ -52,12 +52,18 @@ func (j *journal) logSince(t time.Time) []state.LogEntry {
 }
 
 // mark adds to the router's timeline. Any goroutine may call it.
-func (j *journal) mark(kind state.MarkKind, text string) { j.add(state.Mark{Kind: kind, Text: text}) }
+func (j *journal) mark(kind state.MarkKind, text string) {
+	j.add(state.Mark{Time: time.Now(), Kind: kind, Text: text})
+}
+
+// detected marks a failure at the time from which the protocols' timers count.
+func (r *router) detected(text string) {
+	r.journal.add(state.Mark{Time: r.now, Kind: state.Detected, Text: text})
+}
 
 func (j *journal) add(m state.Mark) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	m.Time = time.Now()
 	if j.marks = append(j.marks, m); len(j.marks) > keptMarks {
 		j.marks = j.marks[1:]
 	}

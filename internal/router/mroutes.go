@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"time"
 
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/dataplane/forward"
@@ -76,7 +77,7 @@ func (r mrouteProtocol) markChange(t *pimTable, flow inet.Flow, m forward.Mroute
 	if was, ok := t.installed[flow]; r.timesForwarding() && (!ok || !reflect.DeepEqual(was, m)) {
 		t.installed[flow] = m
 		text := fmt.Sprintf("the entry for (%s, %s) in %s has changed", bgpmsg.OrWildcard(flow.Source), flow.Group, t.tableKey)
-		r.journal.add(state.Mark{Kind: state.Forwarding, Text: text, VPN: t.vpn, Group: flow.Group})
+		r.journal.add(state.Mark{Time: time.Now(), Kind: state.Forwarding, Text: text, VPN: t.vpn, Group: flow.Group})
 	}
 }
 
