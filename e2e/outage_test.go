@@ -174,7 +174,9 @@ exec "pe2" {
 			t.Parallel()
 			const drain = `
 set "p1" { overload = true }
+fail_link "p1" "pe2" { silent = true }
 reload "p1" { duration = "100ms" }
+restore_link "p1" "pe2" {}
 set "p1" { overload = false }`
 			runWatching(t, lab, drain, "max_lost = 0").exits(0)
 		})
