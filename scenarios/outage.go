@@ -24,14 +24,15 @@ const (
 
 // labChange is the moment at which a step began to change the lab.
 type labChange struct {
-	at               time.Time
-	kind             changeKind
-	computed, staged bool
+	at   time.Time
+	kind changeKind
+	// wasComputed and computed say whether an AS had the computed IGP before and after.
+	wasComputed, computed, staged bool
 }
 
 // noteChange is called just before a step changes the lab, which then has the plan next.
 func (s *session) noteChange(kind changeKind, next *plan.Lab, staged bool) {
-	s.changes = append(s.changes, labChange{time.Now(), kind, hasComputedIGP(s.plan) || hasComputedIGP(next), staged})
+	s.changes = append(s.changes, labChange{time.Now(), kind, hasComputedIGP(s.plan), hasComputedIGP(next), staged})
 }
 
 // rest keeps earlier changes out of a stream's figures: while SPF is backing off from those, a failure would cost more.
@@ -54,7 +55,7 @@ func (s *session) leftOut(r *runningStream, lost int) (texts []string) {
 	computed, staged := lost > 0 && hasComputedIGP(s.plan), false
 	for _, c := range s.changes {
 		if c.at.After(r.began) {
-			computed, staged = computed || c.computed, staged || c.staged
+			computed, staged = computed || c.wasComputed || c.computed, staged || c.staged
 		}
 	}
 	if computed {

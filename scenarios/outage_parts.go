@@ -15,18 +15,7 @@ const dueSlack = 3 * time.Millisecond
 // parts splits a gap that has lost packets and ended. It returns nil if the computed IGP had a hand in it, or if neither
 // a router nor a step did anything during it.
 func (s *session) parts(r *runningStream, g traffic.Gap) *report.Parts {
-	if g.Lost == 0 || g.Open || g.Length <= 0 {
-		return nil
-	}
-	computed := hasComputedIGP(s.plan)
-	for _, c := range s.changes {
-		if c.at.Before(g.Began) {
-			computed = c.computed
-		} else if c.at.Before(g.Ended) {
-			computed = computed || c.computed
-		}
-	}
-	if computed {
+	if g.Lost == 0 || g.Open || g.Length <= 0 || s.computedDuring(g) {
 		return nil
 	}
 	before := func(t time.Time) int {
@@ -38,6 +27,20 @@ func (s *session) parts(r *runningStream, g traffic.Gap) *report.Parts {
 		otherFlow := m.VPN != "" && (m.VPN != r.from.VPN || m.Group != r.group)
 		return m.Kind == state.Starved || otherFlow
 	}))
+}
+
+// computedDuring reports whether an AS had the computed IGP at any time that a gap's parts cover.
+func (s *session) computedDuring(g traffic.Gap) bool {
+	for _, c := range s.changes {
+		switch {
+		case c.at.Before(g.LastSent):
+		case c.at.After(g.Ended):
+			return c.wasComputed
+		case c.wasComputed:
+			return true
+		}
+	}
+	return hasComputedIGP(s.plan)
 }
 
 // splitGap divides the time from a gap's cause to its end. marks are those since the last packet before it was sent.
@@ -53,7 +56,9 @@ func splitGap(g traffic.Gap, changes []labChange, marks []routerMark) *report.Pa
 	// The cause lies between the sending of the last packet that got through and the time at which the next was due.
 	began, cause, mended := g.LastSent, failure, time.Time{}
 	for _, c := range changes {
-		if c.at.Before(g.Due.Add(dueSlack)) {
+		// On a long path a quick repair falls within that time too.
+		mends := c.kind == repair && cause == failure && began.After(g.LastSent)
+		if c.at.Before(g.Due.Add(dueSlack)) && !mends {
 			began, cause = later(began, c.at), c.kind
 		} else if c.kind != failure {
 			mended = c.at

@@ -4,6 +4,8 @@ import (
 	"testing"
 	"time"
 
+	"mvpnlab/internal/model/config"
+	"mvpnlab/internal/model/plan"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/scenarios/internal/traffic"
 )
@@ -42,6 +44,11 @@ func TestAGapIsSplitAtTheRoutersMarks(t *testing.T) {
 			[]routerMark{mark(20, "rr", state.Detected), mark(53, "root", state.Forwarding), mark(800, "pe", state.Started), mark(860, "pe", state.Routed), mark(990, "pe", state.Forwarding)},
 			"1.00s: detection 20ms (rr: so), down 780ms, flooding and SPF 60ms, BGP and PIM 130ms, first packet 10ms",
 		},
+		"a far router is back before the last packet has arrived": {
+			300, 301, []labChange{step(0, failure)},
+			[]routerMark{mark(20, "rr", state.Detected), mark(200, "p1", state.Started), mark(600, "p1", state.Routed)},
+			"700ms: detection 20ms (rr: so), down 180ms, flooding and SPF 400ms, BGP and PIM 0.0ms, first packet 400ms, less 300ms of packets in flight",
+		},
 		"other steps are taken while a timer runs": {
 			0, 1, []labChange{step(0, failure), step(200, failure), step(400, commit)},
 			[]routerMark{mark(450, "rr", state.Routed), mark(900, "p1", state.Detected), mark(950, "p1", state.Routed)},
@@ -69,6 +76,18 @@ func TestAGapIsSplitAtTheRoutersMarks(t *testing.T) {
 		}
 		if got != c.want {
 			t.Errorf("%s:\n got %s\nwant %s", name, got, c.want)
+		}
+	}
+}
+
+func TestAGapIsSplitOnlyIfISISRanThroughoutIt(t *testing.T) {
+	at := func(second int64) time.Time { return time.Unix(second, 0) }
+	s := &session{plan: &plan.Lab{Nodes: []plan.Node{{Role: config.RolePE}}}, changes: []labChange{
+		{at: at(10), wasComputed: true}, {at: at(20)}, {at: at(30), computed: true},
+	}}
+	for from, want := range map[int64]bool{1: true, 9: true, 11: false, 19: false, 29: true, 31: true} {
+		if got := s.computedDuring(traffic.Gap{LastSent: at(from), Ended: at(from + 2)}); got != want {
+			t.Errorf("the gap from second %d saw the computed IGP: %t", from, got)
 		}
 	}
 }
