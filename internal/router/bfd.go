@@ -221,12 +221,17 @@ func (p *bfdProtocol) catchUp(b *bfdPath) {
 // provedAlive revives a dead path on which the neighbour has answered in some other way than by BFD. That neighbour has
 // restarted without BFD, and could not say AdminDown (RFC 5882 section 4.1).
 func (p *bfdProtocol) provedAlive(b *bfdPath, how string) {
-	if !p.pathDead(b.iface, b.family) || p.now.Sub(b.failedAt) < bfdStraggle {
+	if !p.pathDead(b.iface, b.family) || p.now.Sub(b.failedAt) < bfdStraggle || p.isPromised(b) {
 		return
 	}
 	p.log.Info("the link is used without BFD, since the neighbour is back and "+how, "to", b.neighbour, "family", b.family)
 	b.returnedAt = p.now
 	p.setPathDead(b.linkPath, false)
+}
+
+// isPromised reports whether an IS-IS neighbour says that it runs BFD on a path. There is then nothing to guess.
+func (p *bfdProtocol) isPromised(b *bfdPath) bool {
+	return p.isis.instance != nil && p.isis.instance.AdjacentWithBFD(b.iface, b.family)
 }
 
 // connected is told of each TCP connection that BGP has accepted. Its handshake has crossed the link both ways.
@@ -251,7 +256,7 @@ func (p *bfdProtocol) connected(local, remote netip.Addr) {
 // family has returned since this one fell silent. This family stays dead if it failed alone, or while the neighbour's
 // packets arrive in it.
 func (p *bfdProtocol) givenUpAt(b *bfdPath) time.Time {
-	if heard := b.seen.DetectionTime > 0; heard || !p.pathDead(b.iface, b.family) {
+	if heard := b.seen.DetectionTime > 0; heard || !p.pathDead(b.iface, b.family) || p.isPromised(b) {
 		return time.Time{}
 	}
 	other := p.paths[linkPath{b.iface, b.family.Other()}]

@@ -192,6 +192,14 @@ func TestFamilyThatBFDFindsDeadStaysOutOfAnAdjacencyThatStaysUp(t *testing.T) {
 		w.silence()
 		w.pass(3 * time.Second)
 		expect(inet.IPv4, inet.IPv6)
+
+		w.silence(inet.IPv4, inet.IPv6)
+		w.pass(time.Second)
+		w.silence(inet.IPv6)
+		w.pass(time.Minute)
+		if a := one.show(state.ISIS).ISIS[0].Adjacencies[0]; !slices.Equal(a.Families, []inet.Family{inet.IPv4}) {
+			w.Fatalf("only IPv4 has been repaired, and the adjacency is %+v", a)
+		}
 	})
 }
 

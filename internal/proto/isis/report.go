@@ -19,6 +19,12 @@ func (in *Instance) Busy() bool { return in.origin.scheduled() || !in.backoff.sp
 // BackingOff reports whether the SPF back-off is out of its quiet state.
 func (in *Instance) BackingOff() bool { return !in.backoff.quiet(in.now) }
 
+// AdjacentWithBFD reports whether the handshake on a circuit is complete, with a neighbour that promises BFD for a family.
+func (in *Instance) AdjacentWithBFD(circuit string, f inet.Family) bool {
+	c := in.byName[circuit]
+	return c != nil && c.up() && promisesBFD(c.heard, f)
+}
+
 // AdjacentWithoutBFD reports whether the handshake on a circuit is complete, with a neighbour that promises no BFD for
 // a family. BFD may still keep the circuit out of use.
 func (in *Instance) AdjacentWithoutBFD(circuit string, f inet.Family) bool {
