@@ -1,11 +1,9 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
-	"mvpnlab/internal/base/watchdog"
 	"mvpnlab/internal/model/plan"
 	"mvpnlab/internal/model/state"
 )
@@ -37,21 +35,15 @@ func measureAlarms(b *bench) ([]figure, error) {
 	const what = "ring of 50 routers with BFD at 50 ms, idle for ten minutes"
 	alarms, cpu := figure{name: what + ": false alarms", limit: limit{everyRunAtMost, 0}}, figure{name: what, unit: "% of a core"}
 	err := b.within(launch{file: b.labFile("ring"), vars: []string{"igp=isis", "bfd=50ms"}}, func(l *lab) error {
-		processes, err := l.processes()
-		if err != nil {
-			return err
-		}
 		began := time.Now()
-		before, errBefore := cpuTime(processes)
-		interrupted := watchdog.Pause(b.ctx, idle)
-		after, errAfter := cpuTime(processes)
-		if err := errors.Join(errBefore, interrupted, errAfter); err != nil {
+		share, err := l.idleShare(idle)
+		if err != nil {
 			return err
 		}
 		detected, err := l.failuresSince(began)
 		if err == nil {
 			alarms.ours.add(float64(detected))
-			cpu.ours.add(100 * (after - before).Seconds() / idle.Seconds())
+			cpu.ours.add(share)
 		}
 		return err
 	})
