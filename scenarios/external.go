@@ -103,7 +103,7 @@ func (s *session) externalSessions(ctx context.Context) (map[externalSession]sta
 	for _, link := range s.plan.Links {
 		a, b := byName[link.A.Node], byName[link.B.Node]
 		for _, ends := range [][2]*plan.Node{{a, b}, {b, a}} {
-			if ours, peer := ends[0], ends[1]; ours.IsRouter() && isExternal(peer) && runsISIS(ours) && ours.AS == peer.AS && now.isUp(ours.Name) && runs(peer.Name) {
+			if ours, peer := ends[0], ends[1]; ours.IsRouter() && isExternal(peer) && plan.RunsISIS(ours) && ours.AS == peer.AS && now.isUp(ours.Name) && runs(peer.Name) {
 				tables, err := s.lab.Show(ctx, ours.Name, state.Query{Topics: []state.Topic{state.ISIS}})
 				if err != nil {
 					return nil, err

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"mvpnlab/internal/model/config"
+	"mvpnlab/internal/base/deadline"
 	"mvpnlab/internal/model/plan"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/scenarios/internal/report"
@@ -37,17 +37,15 @@ func (s *session) noteChange(kind changeKind, next *plan.Lab, staged bool) {
 
 // rest keeps earlier changes out of a stream's figures: while SPF is backing off from those, a failure would cost more.
 func (s *session) rest(ctx context.Context) {
-	if len(s.plan.Names(runsISIS)) > 0 {
+	if len(s.plan.Names(plan.RunsISIS)) > 0 {
 		ctx, cancel := context.WithTimeout(ctx, settleLimit)
 		defer cancel()
 		_ = s.lab.Rest(ctx) // if a link keeps flapping, the back-off belongs in the figures
 	}
 }
 
-func runsISIS(n *plan.Node) bool { return n.IsProvider() && n.Settings.IGP == config.IGPISIS }
-
 func hasComputedIGP(lab *plan.Lab) bool {
-	return len(lab.Names(func(n *plan.Node) bool { return n.IsProvider() && !runsISIS(n) })) > 0
+	return len(lab.Names(func(n *plan.Node) bool { return n.IsProvider() && !plan.RunsISIS(n) })) > 0
 }
 
 // leftOut lists what a stream's figures leave out. Figures need no such note until the lab has changed or packets are lost.
@@ -76,7 +74,7 @@ type routerMark struct {
 // gatherMarks adds the routers' latest marks to the session's, which it keeps in order of time. It is called before each
 // change too, because a router that is failed loses its timeline.
 func (s *session) gatherMarks(ctx context.Context) {
-	timed := func(n *plan.Node) bool { return runsISIS(n) || n.Settings.BFD > 0 }
+	timed := func(n *plan.Node) bool { return plan.RunsISIS(n) || n.Settings.BFD > 0 }
 	if len(s.plan.Names(timed)) == 0 && !slices.ContainsFunc(s.plan.Links, func(l plan.Link) bool { return l.BFD > 0 }) {
 		return
 	}
@@ -84,7 +82,7 @@ func (s *session) gatherMarks(ctx context.Context) {
 	defer cancel()
 	for router, tables := range s.askAll(ctx, state.Timeline, s.marksSince) {
 		for _, m := range tables.Timeline {
-			s.marks, s.marksSince[router] = append(s.marks, routerMark{router, m}), later(s.marksSince[router], m.Time)
+			s.marks, s.marksSince[router] = append(s.marks, routerMark{router, m}), deadline.Later(s.marksSince[router], m.Time)
 		}
 	}
 	slices.SortStableFunc(s.marks, func(a, b routerMark) int { return a.Time.Compare(b.Time) })

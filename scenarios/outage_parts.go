@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"mvpnlab/internal/base/deadline"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/scenarios/internal/report"
 	"mvpnlab/scenarios/internal/traffic"
@@ -59,7 +60,7 @@ func splitGap(g traffic.Gap, changes []labChange, marks []routerMark) *report.Pa
 		// On a long path a quick repair falls within that time too.
 		mends := c.kind == repair && cause == failure && began.After(g.LastSent)
 		if c.at.Before(g.Due.Add(dueSlack)) && !mends {
-			began, cause = later(began, c.at), c.kind
+			began, cause = deadline.Later(began, c.at), c.kind
 		} else if c.kind != failure {
 			mended = c.at
 		}
@@ -74,7 +75,7 @@ func splitGap(g traffic.Gap, changes []labChange, marks []routerMark) *report.Pa
 	if i := slices.IndexFunc(marks, func(m routerMark) bool { return m.Kind == state.Detected }); i == 0 || i > 0 && cause == failure {
 		detected, p.DetectedBy = marks[i].Time, marks[i].router+": "+marks[i].Text
 	}
-	mended = later(mended, detected)
+	mended = deadline.Later(mended, detected)
 	routed, signalled := convergence(notBefore(marks, mended), mended)
 
 	between := func(from, to time.Time) report.Duration { return report.Duration(to.Sub(from)) }
@@ -107,7 +108,7 @@ func convergence(marks []routerMark, from time.Time) (routed, signalled time.Tim
 	if routed.IsZero() {
 		routed = routedAnywhere
 	}
-	return routed, later(signalled, routed)
+	return routed, deadline.Later(signalled, routed)
 }
 
 func notBefore(marks []routerMark, t time.Time) []routerMark {
@@ -115,11 +116,4 @@ func notBefore(marks []routerMark, t time.Time) []routerMark {
 		marks = marks[1:]
 	}
 	return marks
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
 }

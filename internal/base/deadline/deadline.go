@@ -21,3 +21,11 @@ func Soonest[K comparable, V any](values map[K]V, next func(V) time.Time) (soone
 	}
 	return soonest
 }
+
+// Later returns the later of two instants. The zero time comes before any other.
+func Later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}

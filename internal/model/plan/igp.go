@@ -80,9 +80,12 @@ func (g *IGP) Routes(node string) []config.Route {
 	return routes
 }
 
+// RunsISIS reports whether a node belongs to an AS whose IGP is IS-IS. It is false for nil.
+func RunsISIS(n *Node) bool { return n != nil && n.IsProvider() && n.Settings.IGP == config.IGPISIS }
+
 // GivenRoutes returns the routes that a node is told. A node that runs IS-IS is told none.
 func (g *IGP) GivenRoutes(node string) []config.Route {
-	if i, ok := g.index[node]; !ok || g.nodes[i].Settings.IGP == config.IGPISIS {
+	if i, ok := g.index[node]; !ok || RunsISIS(g.nodes[i]) {
 		return nil
 	}
 	return g.Routes(node)

@@ -1,6 +1,10 @@
 package isis
 
-import "time"
+import (
+	"time"
+
+	"mvpnlab/internal/base/deadline"
+)
 
 // A pacer lets a burst of actions happen at once, and after that one in each paceInterval.
 type pacer struct {
@@ -15,14 +19,7 @@ const (
 
 // earliest returns the first time, from t on, at which the next action is allowed.
 func (p *pacer) earliest(t time.Time) time.Time {
-	return later(t, p.rested.Add(-(paceBurst-1)*paceInterval))
+	return deadline.Later(t, p.rested.Add(-(paceBurst-1)*paceInterval))
 }
 
-func (p *pacer) spend(now time.Time) { p.rested = later(p.rested, now).Add(paceInterval) }
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
-}
+func (p *pacer) spend(now time.Time) { p.rested = deadline.Later(p.rested, now).Add(paceInterval) }

@@ -13,10 +13,7 @@ import (
 
 // The functions in this file read what IS-IS and BFD have found.
 
-func (v *view) runsISIS(node string) bool {
-	n := v.plan.Node(node)
-	return n != nil && n.IsProvider() && n.Settings.IGP == config.IGPISIS
-}
+func (v *view) runsISIS(node string) bool { return plan.RunsISIS(v.nodes[node]) }
 
 // isis returns what a router knows by IS-IS, which is nothing if it cannot be asked.
 func (v *view) isis(node string) state.ISISInstance {

@@ -38,7 +38,7 @@ func (s *supervisor) neighbourLinks() (links []neighbourLink) {
 			nodes = s.plan.NodesByName()
 		}
 		x, y := nodes[c.ends[0].Node], nodes[c.ends[1].Node]
-		isis := x != nil && y != nil && x.AS == y.AS && x.Settings.IGP == config.IGPISIS && len(plan.Peering{A: x, B: y}.Transports()) > 0
+		isis := plan.RunsISIS(x) && y != nil && x.AS == y.AS && len(plan.Peering{A: x, B: y}.Transports()) > 0
 		silent := c.faults.inForce().Loss >= 100
 		links = append(links, neighbourLink{ends: c.ends, silent: silent, quickBFD: silent && s.bfdTimeout(c) <= longestDetection, isis: isis})
 	}
