@@ -1,6 +1,7 @@
 package nodes
 
 import (
+	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/router/control"
 	"mvpnlab/nodes/internal/ipc"
@@ -42,6 +43,15 @@ type (
 	LSPPrefix     = state.LSPPrefix     // a destination that an LSP lists
 	ISISRoute     = state.ISISRoute     // a result of SPF
 	BFDSession    = state.BFDSession    // a BFD session
+	LDPInstance   = state.LDPInstance   // what a router knows by LDP
+	LDPNeighbour  = state.LDPNeighbour  // the state of LDP on one link
+	LDPBinding    = state.LDPBinding    // the labels of a prefix
+	LDPLabel      = state.LDPLabel      // a label that a neighbour has given
+	LDPTree       = state.LDPTree       // a router's part in a point-to-multipoint LSP
+	LabelEntry    = state.LabelEntry    // an incoming label, or the head of an LSP
+	LabelOutput   = state.LabelOutput   // a copy of a labelled packet as it leaves a router
+	P2MP          = inet.P2MP           // the name of a point-to-multipoint LSP
+	Opaque        = inet.Opaque         // the octets that tell a root's LSPs apart
 	Counter       = state.Counter       // a named count
 	LogEntry      = state.LogEntry      // a line of a node's log
 	Message       = state.Message       // a BGP message that was sent or received
@@ -69,6 +79,8 @@ const (
 	PIM      = state.PIM
 	ISIS     = state.ISIS
 	BFD      = state.BFD
+	LDP      = state.LDP
+	Labels   = state.Labels
 	Counters = state.Counters
 	Log      = state.Log
 	Messages = state.Messages

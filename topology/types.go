@@ -61,6 +61,7 @@ type (
 	InterAS           = config.InterAS
 	UpstreamSelection = config.UpstreamSelection
 	Commit            = config.Commit
+	Encapsulation     = config.Encapsulation // how labelled packets cross the provider's links
 	IGPKind           = config.IGP
 	Control           = config.Control
 	Tunnel            = config.Tunnel
@@ -123,6 +124,9 @@ const (
 	IGPComputed = config.IGPComputed
 	IGPISIS     = config.IGPISIS
 
+	EncapsulationUDP  = config.EncapsulationUDP
+	EncapsulationMPLS = config.EncapsulationMPLS
+
 	BFDOff = config.BFDOff
 
 	ControlBGP = config.ControlBGP
@@ -131,6 +135,7 @@ const (
 	TunnelIngressReplication = config.TunnelIngressReplication
 	TunnelPIMSSM             = config.TunnelPIMSSM
 	TunnelPIMSM              = config.TunnelPIMSM
+	TunnelMLDP               = config.TunnelMLDP
 
 	WildcardNone   = config.WildcardNone
 	WildcardGroup  = config.WildcardGroup

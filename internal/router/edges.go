@@ -41,6 +41,10 @@ type dataPlane interface {
 	DeleteRoute(t forward.Table, p netip.Prefix)
 	SetLabel(l inet.Label, entry forward.LabelEntry) error
 	DeleteLabel(l inet.Label)
+	SetLSP(to netip.Addr, hop forward.LSPHop)
+	SetLabelledRoute(to, nextHop netip.Addr, label inet.Label)
+	SetBranches(lsp inet.P2MP, branches []forward.Tunnel)
+	HasLSP(to netip.Addr) bool
 	SetMroute(t forward.Table, flow inet.Flow, m forward.Mroute)
 	DeleteMroute(t forward.Table, flow inet.Flow)
 	SetTree(tree inet.Tree, t forward.Table, others ...forward.Table)

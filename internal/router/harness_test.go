@@ -255,6 +255,11 @@ func (fakeForwarder) LinkLocal(string) netip.Addr        { return addr("fe80::1"
 func (fakeForwarder) Counters() forward.Counters         { return forward.Counters{} }
 func (f fakeForwarder) Events() <-chan forward.Event     { return f.events }
 
+func (fakeForwarder) SetLSP(netip.Addr, forward.LSPHop)              {}
+func (fakeForwarder) SetLabelledRoute(_, _ netip.Addr, _ inet.Label) {}
+func (fakeForwarder) SetBranches(inet.P2MP, []forward.Tunnel)        {}
+func (fakeForwarder) HasLSP(netip.Addr) bool                         { return false }
+
 func (fakeForwarder) Usage(forward.Table, inet.Flow) forward.Usage {
 	return forward.Usage{Count: forward.Count{Packets: uint64(time.Now().Unix())}}
 }

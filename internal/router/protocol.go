@@ -15,6 +15,7 @@ func newProtocols(b base) []protocol {
 	return []protocol{
 		b.isis,
 		&vpnProtocol{base: b},
+		b.ldp,
 		mrouteProtocol{b},
 		membershipProtocol{b, map[lanKey]*lan{}},
 		pimProtocol{b},

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"mvpnlab/internal/base/deadline"
+	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/dataplane/kernel"
 	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/state"
@@ -42,6 +43,7 @@ type router struct {
 	carrier map[string]bool
 	bfd     *bfdProtocol
 	isis    *isisProtocol
+	ldp     *ldpProtocol
 	// kernelLinks are the interfaces as the kernel last listed them.
 	kernelLinks []kernel.Link
 	// deadPaths has the paths that BFD has found dead.
@@ -83,6 +85,7 @@ func newRouter(e edges, logTo io.Writer) *router {
 	r.mvpn = mvpn.New(effects{r, r.forwarder}, effects{r, r.forwarder})
 	r.bfd = &bfdProtocol{base: base{r}}
 	r.isis = &isisProtocol{base: base{r}}
+	r.ldp = &ldpProtocol{base: base{r}, leaves: map[inet.P2MP]p2mpLeaf{}}
 	r.protocols = newProtocols(base{r})
 	return r
 }

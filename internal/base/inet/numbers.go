@@ -57,9 +57,11 @@ type Label uint32
 
 // Labels with a meaning of their own (RFC 3032 section 2.1), and the range of the others.
 const (
-	ImplicitNull Label = 3
-	MinLabel     Label = 16
-	MaxLabel     Label = 1<<20 - 1
+	ExplicitNull4 Label = 0
+	ExplicitNull6 Label = 2
+	ImplicitNull  Label = 3
+	MinLabel      Label = 16
+	MaxLabel      Label = 1<<20 - 1
 )
 
 func (l Label) String() string { return strconv.FormatUint(uint64(l), 10) }

@@ -66,6 +66,7 @@ type datapath struct {
 	labels    map[inet.Label]*label
 	trees     map[inet.Tree][]*table // the VRFs into which each tree's packets are decapsulated
 	tunnels   map[Tunnel]*tunnel
+	lsps      lsps
 	drops     dropCounts
 	account   account
 	// linkMTUs has the MTUs of the provider's links by interface index, and narrowest is the smallest of them.
@@ -95,6 +96,7 @@ func newDatapath(out output) *datapath {
 	return &datapath{
 		out: out, events: make(chan Event, eventQueue), narrowest: unlimited,
 		tables: map[Table]*table{}, labels: map[inet.Label]*label{}, trees: map[inet.Tree][]*table{}, tunnels: map[Tunnel]*tunnel{},
+		lsps: lsps{map[netip.Addr]LSPHop{}, map[netip.Addr]labelledRoute{}, map[inet.P2MP][]Tunnel{}},
 	}
 }
 

@@ -18,6 +18,12 @@ const (
 	MPLSInUDP Encapsulation = iota + 1
 	// GRE carries a packet down a provider tree. The GRE packet enters the Provider table from Local.
 	GRE
+	// LSP carries a labelled packet to one endpoint, under the labels of the LSP that leads there.
+	LSP
+	// Branch carries a labelled packet over one link of a point-to-multipoint LSP.
+	Branch
+	// P2MP carries a packet from the root of a point-to-multipoint LSP, down the branches that SetBranches has named.
+	P2MP
 	lastEncapsulation = iota
 )
 
@@ -27,13 +33,29 @@ func (e Encapsulation) multipoint() bool { return e == GRE }
 // carriesLabels reports whether the tunnel can carry a label stack, and not only an IP packet.
 func (e Encapsulation) carriesLabels() bool { return e == MPLSInUDP }
 
-// Tunnel is a way into the backbone. ToEndpoint and ToTree make one.
+// Tunnel is a way into the backbone. The functions whose names begin with To make one.
 type Tunnel struct {
 	Encapsulation Encapsulation
 	Label         inet.Label
 	Endpoint      netip.Addr
+	Port          string
 	inet.Tree
+	P2MP inet.P2MP
 }
+
+// ToLSP returns the tunnel that pushes label, and then follows the LSP to an endpoint. An endpoint on one of the
+// router's MPLS links needs no LSP. With inet.ImplicitNull only the LSP's own labels are pushed.
+func ToLSP(endpoint netip.Addr, label inet.Label) Tunnel {
+	return Tunnel{Encapsulation: LSP, Endpoint: endpoint, Label: label}
+}
+
+// ToBranch returns the tunnel to the neighbour via on a port, who expects the label.
+func ToBranch(port string, via netip.Addr, label inet.Label) Tunnel {
+	return Tunnel{Encapsulation: Branch, Port: port, Endpoint: via, Label: label}
+}
+
+// ToP2MP returns the tunnel down a point-to-multipoint LSP of which this router is the root.
+func ToP2MP(lsp inet.P2MP) Tunnel { return Tunnel{Encapsulation: P2MP, P2MP: lsp} }
 
 // ToEndpoint returns the MPLS-in-UDP tunnel to an endpoint that expects the label.
 func ToEndpoint(endpoint netip.Addr, label inet.Label) Tunnel {
@@ -43,14 +65,18 @@ func ToEndpoint(endpoint netip.Addr, label inet.Label) Tunnel {
 // ToTree returns the GRE tunnel down a provider tree.
 func ToTree(tree inet.Tree) Tunnel { return Tunnel{Encapsulation: GRE, Tree: tree} }
 
-// Arrival identifies the tunnel that a packet came out of. FromLabel and FromTree make one.
+// Arrival identifies the tunnel that a packet came out of. The functions whose names begin with From make one.
 type Arrival struct {
 	Encapsulation Encapsulation
 	Label         inet.Label
 	inet.Tree
+	P2MP inet.P2MP
 }
 
-// FromLabel returns the arrival of packets that carry one of this router's labels.
+// FromP2MP returns the arrival of packets on a point-to-multipoint LSP, whichever label it has at the moment.
+func FromP2MP(lsp inet.P2MP) Arrival { return Arrival{Encapsulation: P2MP, P2MP: lsp} }
+
+// FromLabel returns the arrival of packets that carry one of this router's labels, in UDP or on the wire.
 func FromLabel(label inet.Label) Arrival { return Arrival{Encapsulation: MPLSInUDP, Label: label} }
 
 // FromTree returns the arrival of packets on a provider tree. In Mroute.From, a shared tree matches every sender.

@@ -61,6 +61,16 @@ type LabelEntry struct {
 	// Out has the tunnels into which the label is swapped. There is one at an option B border, and any number where
 	// segments are stitched.
 	Out []Tunnel
+	// P2MP is set if the label is that of a point-to-multipoint LSP. Its packets then enter a VRF as FromP2MP.
+	P2MP inet.P2MP
+}
+
+// LSPHop is the first step of an LSP.
+type LSPHop struct {
+	Port string
+	Via  netip.Addr
+	// Label is the one that the neighbour expects, and may be an implicit or an explicit null.
+	Label inet.Label
 }
 
 // Mroute is a multicast forwarding entry.

@@ -48,6 +48,8 @@ type Router struct {
 	ProviderRP6 netip.Addr `json:"provider_rp6,omitzero"`
 	// CorePIM says that the lab has a VPN with PIM tunnels.
 	CorePIM bool `json:"core_pim,omitempty"`
+	// BorderLDP makes an ASBR run LDP on its border links, for mLDP tunnels that cross them in one piece.
+	BorderLDP bool `json:"border_ldp,omitempty"`
 	// Upstream holds the loopbacks of the PE that the upstream setting names.
 	Upstream []netip.Addr `json:"upstream,omitempty"`
 	// Routes are the computed IGP's routes to every other reachable loopback of the AS. Under IS-IS there are none.

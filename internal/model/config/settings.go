@@ -42,6 +42,11 @@ type Settings struct {
 	BFD                 time.Duration // zero if off
 	BFDMultiplier       uint8
 
+	Encapsulation    Encapsulation
+	ExplicitNull     bool
+	LDPHelloInterval time.Duration
+	LDPKeepalive     time.Duration
+
 	SourceTreeLinger     time.Duration
 	SharedTreePruneDelay time.Duration
 
@@ -130,6 +135,14 @@ const (
 	IGPISIS     IGP = "isis"
 )
 
+// Encapsulation says how labelled packets cross the provider's links.
+type Encapsulation string
+
+const (
+	EncapsulationUDP  Encapsulation = "udp"
+	EncapsulationMPLS Encapsulation = "mpls"
+)
+
 // Commit says how a change of a running lab reaches a router.
 type Commit string
 
@@ -194,6 +207,14 @@ var RouterSettings = sync.OnceValue(func() setting.Table[Settings] {
 			}),
 		setting.Number("bfd_multiplier", "3", 1, 255, "How many BFD intervals may pass in silence before the neighbour takes the link for dead.",
 			func(s *s) *uint8 { return &s.BFDMultiplier }),
+		setting.Enum("encapsulation", "How the router sends labelled packets: in UDP, or on the wire along LSPs that it builds with [LDP](mpls.md).",
+			func(s *s) *Encapsulation { return &s.Encapsulation }, EncapsulationUDP, EncapsulationMPLS),
+		setting.Bool("explicit_null", false, "Whether the router asks for an explicit null label at the end of its LSPs. Otherwise the router before it pops the label.",
+			func(s *s) *bool { return &s.ExplicitNull }),
+		setting.Duration("ldp_hello_interval", "5s", 100*ms, hour, "How often the router sends LDP Hellos. Their hold time is three intervals, rounded up to whole seconds.",
+			func(s *s) *time.Duration { return &s.LDPHelloInterval }),
+		setting.Duration("ldp_keepalive", "180s", second, 18*hour, "How long an LDP session may be silent before the router ends it.",
+			func(s *s) *time.Duration { return &s.LDPKeepalive }),
 		setting.Duration("source_tree_linger", "0s", 0, time.Minute, "How long a root keeps sending an any-source flow after its last Source Tree Join is withdrawn (RFC 6514 section 11.3.1.1).",
 			func(s *s) *time.Duration { return &s.SourceTreeLinger }),
 		setting.Duration("shared_tree_prune_delay", "0s", 0, time.Minute, "How long a source stays on the shared tree after its Source Active A-D route has arrived (RFC 6514 section 13.2.1).",

@@ -9,6 +9,7 @@ const (
 	TunnelIngressReplication Tunnel = "ingress-replication"
 	TunnelPIMSSM             Tunnel = "pim-ssm"
 	TunnelPIMSM              Tunnel = "pim-sm"
+	TunnelMLDP               Tunnel = "mldp"
 )
 
 // TunnelTraits are the facts about a type of tunnel that planning, checking and advice depend on. Code that is common
@@ -25,6 +26,8 @@ type TunnelTraits struct {
 	Stitchable bool
 	// CorePIM says that the provider's routers build the tunnel with PIM. Only such a tunnel can serve PIM control.
 	CorePIM bool
+	// NeedsLDP says that the provider's routers build the tunnel with LDP, and so need labels on the wire.
+	NeedsLDP bool
 	// NeedsRP says that the provider needs a rendezvous point.
 	NeedsRP bool
 	// SourceSpecific says that the tunnel's provider groups come from the SSM range (RFC 4607).
@@ -37,6 +40,7 @@ var tunnels = [...]TunnelTraits{
 	{name: TunnelIngressReplication, PMSIType: bgpmsg.IngressReplication, RootReplicates: true, Stitchable: true},
 	{name: TunnelPIMSSM, PMSIType: bgpmsg.PIMSSM, IdentifiesRoot: true, CorePIM: true, SourceSpecific: true},
 	{name: TunnelPIMSM, PMSIType: bgpmsg.PIMSM, IdentifiesRoot: true, CorePIM: true, NeedsRP: true},
+	{name: TunnelMLDP, PMSIType: bgpmsg.MLDPP2MP, IdentifiesRoot: true, Stitchable: true, NeedsLDP: true},
 }
 
 // Tunnels lists the types, with the default first.

@@ -1,6 +1,10 @@
 package state
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"mvpnlab/internal/base/inet"
+)
 
 // Backbone is the name of a VRF's interface toward the other PEs, in Mroute, Join and PIMInterface.
 // Their other interfaces go by the name of the site or router at the far end.
@@ -30,6 +34,9 @@ type VRFRoute struct {
 	Interface string       `json:"interface"`
 	NextHop   netip.Addr   `json:"next_hop,omitzero"`
 	Label     uint32       `json:"label,omitempty"`
+	// Encapsulation is as in TunnelEnd. Reason says why a route toward the backbone carries no packets.
+	Encapsulation string  `json:"encapsulation,omitempty"`
+	Reason        *Reason `json:"reason,omitempty"`
 }
 
 // Member is what hosts on a LAN asked for by IGMP or MLD.
@@ -96,12 +103,16 @@ type Mroute struct {
 	Reason *Reason `json:"reason,omitempty"` // why it has no upstream or no output
 }
 
-// TunnelEnd names a provider tunnel as packets show it: an endpoint and a label, or a tree's source and group.
+// TunnelEnd names a provider tunnel as packets show it: an endpoint and a label, a tree's source and group, or a
+// point-to-multipoint LSP.
 type TunnelEnd struct {
-	Endpoint netip.Addr `json:"endpoint,omitzero"`
-	Label    uint32     `json:"label,omitempty"`
-	Source   netip.Addr `json:"source,omitzero"`
-	Group    netip.Addr `json:"group,omitzero"`
+	// Encapsulation is udp or mpls on the way to an Endpoint, and otherwise absent.
+	Encapsulation string     `json:"encapsulation,omitempty"`
+	P2MP          inet.P2MP  `json:"p2mp,omitzero"`
+	Endpoint      netip.Addr `json:"endpoint,omitzero"`
+	Label         uint32     `json:"label,omitempty"`
+	Source        netip.Addr `json:"source,omitzero"`
+	Group         netip.Addr `json:"group,omitzero"`
 }
 
 // Tunnel is a router's part in a provider tunnel. An ingress-replication tunnel has one row for each leaf at its root.
@@ -109,7 +120,7 @@ type Tunnel struct {
 	VPN    string `json:"vpn,omitempty"`
 	Family string `json:"family,omitempty"` // of the customer's packets: ipv4 or ipv6
 	Kind   string `json:"kind"`             // inclusive or selective
-	Type   string `json:"type"`             // ingress-replication, pim-ssm or pim-sm
+	Type   string `json:"type"`             // ingress-replication, pim-ssm, pim-sm or mldp
 	Role   string `json:"role"`             // root, leaf, or stitch at an ASBR
 	// Source and Group are the customer flow of a selective tunnel: addresses, or "*".
 	Source string     `json:"source,omitempty"`
@@ -124,7 +135,12 @@ type Tunnel struct {
 	Label          uint32     `json:"label,omitempty"`
 	ProviderSource netip.Addr `json:"provider_source,omitzero"`
 	ProviderGroup  netip.Addr `json:"provider_group,omitzero"`
-	Packets        uint64     `json:"packets"`
+	// Encapsulation is as in TunnelEnd. InP2MP is the LSP that a leaf or a stitch has joined, and P2MP is the one on
+	// which a root or a stitch sends.
+	Encapsulation string    `json:"encapsulation,omitempty"`
+	InP2MP        inet.P2MP `json:"in_p2mp,omitzero"`
+	P2MP          inet.P2MP `json:"p2mp,omitzero"`
+	Packets       uint64    `json:"packets"`
 	// Dropped counts those of the tunnel's packets that this router lost. LastDrop is as in Mroute.
 	Dropped  uint64  `json:"dropped,omitempty"`
 	LastDrop string  `json:"last_drop,omitempty"`

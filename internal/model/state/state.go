@@ -22,6 +22,8 @@ const (
 	PIM      Topic = "pim"
 	BFD      Topic = "bfd"
 	ISIS     Topic = "isis"
+	LDP      Topic = "ldp"
+	Labels   Topic = "labels"
 	Counters Topic = "counters"
 	Log      Topic = "log"
 	Messages Topic = "messages"
@@ -30,7 +32,7 @@ const (
 
 // Topics lists every topic, in the order of the help text.
 func Topics() []Topic {
-	return []Topic{Routes, Sessions, VRFs, Joins, Mroutes, Tunnels, PIM, ISIS, BFD, Counters, Log, Messages, Timeline}
+	return []Topic{Routes, Sessions, VRFs, Joins, Mroutes, Tunnels, PIM, ISIS, BFD, LDP, Labels, Counters, Log, Messages, Timeline}
 }
 
 // Query asks a router for some of its tables.
@@ -57,6 +59,8 @@ type Tables struct {
 	PIM      []PIMInterface `json:"pim,omitempty"`
 	BFD      []BFDSession   `json:"bfd,omitempty"`
 	ISIS     []ISISInstance `json:"isis,omitempty"`
+	LDP      []LDPInstance  `json:"ldp,omitempty"`
+	Labels   []LabelEntry   `json:"labels,omitempty"`
 	Counters []Counter      `json:"counters,omitempty"`
 	Log      []LogEntry     `json:"log,omitempty"`
 	Messages []Message      `json:"messages,omitempty"`

@@ -12,6 +12,7 @@ type Status struct {
 	BFD      []BFDStatus     `json:"bfd,omitempty"`
 	// Adjacencies has an entry for each IS-IS circuit with carrier.
 	Adjacencies []AdjacencyStatus `json:"adjacencies,omitempty"`
+	LDP         []LDPStatus       `json:"ldp,omitempty"`
 	// BackingOff is set while IS-IS's SPF back-off is out of its quiet state, so that a failure may be handled later
 	// than it would be in a network at rest.
 	BackingOff bool `json:"backing_off,omitempty"`

@@ -21,8 +21,9 @@ type Hop struct {
 	Via       netip.Addr
 	// Metric is the IGP's cost to the address, or to the border by which it is reached.
 	Metric uint32
-	// External is set if the route came by BGP.
-	External bool
+	// External is set if the route came by BGP, and BGPNextHop is then its next hop.
+	External   bool
+	BGPNextHop netip.Addr
 }
 
 // Table is the provider table. The zero value is empty.
@@ -67,6 +68,9 @@ func (t *Table) SetISIS(routes []config.Route) {
 		}
 	}
 }
+
+// IGP returns the IGP's routes in the order of their addresses. The slice must not be modified.
+func (t *Table) IGP() []config.Route { return t.igp }
 
 // outdated reports whether the configuration has removed a route's interface or subnet since SPF ran.
 func (t *Table) outdated(r config.Route) bool {
@@ -113,8 +117,9 @@ func (t *Table) Lookup(addr netip.Addr) (Hop, bool) {
 		if t.lengths[bits] == 0 {
 			continue
 		}
-		if hop, length := t.interior(t.learned[netip.PrefixFrom(addr, bits).Masked()]); length != noMatch {
-			hop.External = true
+		nextHop := t.learned[netip.PrefixFrom(addr, bits).Masked()]
+		if hop, length := t.interior(nextHop); length != noMatch {
+			hop.External, hop.BGPNextHop = true, nextHop
 			return hop, true
 		}
 	}
