@@ -80,8 +80,11 @@ type Explanation struct {
 	Join []Hop `json:"join"`
 	Data []Hop `json:"data"`
 	// Links are the cables and LAN attachments that the data crosses, from the source on, as far as it gets.
-	Links []Link   `json:"links"`
-	Notes []string `json:"notes,omitempty"`
+	Links []Link `json:"links"`
+	// LSPEnds names the router at which an LSP ends too soon, or at which a leaf's label mapping stops on its way to the
+	// root.
+	LSPEnds string   `json:"lsp_ends,omitempty"`
+	Notes   []string `json:"notes,omitempty"`
 	// Break is always set if the verdict is Broken. With another verdict, it says that no packet has entered the path
 	// yet, or why the path cannot be seen.
 	Break *Break `json:"break,omitempty"`
@@ -123,7 +126,13 @@ type Hop struct {
 type Link struct {
 	From string `json:"from"`
 	To   string `json:"to"`
+	// Labels is the stack that the data has on the wire here, with the top label first. There is none for labels in
+	// UDP, or where the stack cannot be seen.
+	Labels []uint32 `json:"labels,omitempty"`
 }
+
+// leg is one direction of a link.
+type leg struct{ from, to string }
 
 // Break is the cause. It may lie off the path, such as at a reflector that withholds the route to the source.
 type Break struct {

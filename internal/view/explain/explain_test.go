@@ -3,6 +3,7 @@ package explain
 import (
 	"context"
 	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -463,7 +464,7 @@ func TestAnExplanationListsTheHopsTheLinksAndTheChanges(t *testing.T) {
 	if got, want := hopsOf(e.Data), []string{"x pe1", "pe3"}; !slices.Equal(got, want) {
 		t.Errorf("the data's hops are %q, want %q", got, want)
 	}
-	if want := []Link{{"studio", "pe1"}}; !slices.Equal(e.Links, want) {
+	if want := []Link{{From: "studio", To: "pe1"}}; !reflect.DeepEqual(e.Links, want) {
 		t.Errorf("the links are %v, want %v", e.Links, want)
 	}
 	if want := []setting.Change{{Block: "link", Name: "pe1--rr", Setting: "loss"}}; !e.Failed() || !slices.Equal(e.Break.Changes, want) {

@@ -264,8 +264,8 @@ func (w *walk) whyJoinLost(from treeRouter, to string) *Break {
 	vpn := from.entry.VPN
 	if from.entry.In == state.Backbone && from.join != nil && from.join.NLRI == "" {
 		// PIM's Hellos and Joins need the inclusive tunnel in both directions.
-		for _, way := range []Link{{from.node, to}, {to, from.node}} {
-			if _, cause := w.carry(way.From, way.To, vpn, w.inclusiveEnds(way.From, vpn)); cause != nil {
+		for _, way := range []leg{{from.node, to}, {to, from.node}} {
+			if _, cause := w.carry(way.from, way.to, vpn, w.inclusiveEnds(way.from, vpn)); cause != nil {
 				return w.joinAgain(cause, "pim_join_interval")
 			}
 		}

@@ -141,7 +141,7 @@ func (w *walk) tooBig(from string, size int) *Break {
 	var changes []setting.Change
 	room := size
 	for i := max(slices.Index(w.route, from), 0); i+1 < len(w.route); i++ {
-		link, overhead := w.link(w.route[i], w.route[i+1]), w.overhead[Link{w.route[i], w.route[i+1]}]
+		link, overhead := w.link(w.route[i], w.route[i+1]), w.overhead[leg{w.route[i], w.route[i+1]}]
 		if link == nil || size+overhead <= link.MTU {
 			continue
 		}

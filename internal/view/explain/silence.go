@@ -79,7 +79,7 @@ func (w *walk) maySwitchTrees(cause *Break) bool {
 		return false
 	}
 	at := slices.Index(w.route, cause.Router)
-	return cause == w.cause || cause == w.duplication || at >= slices.Index(w.route, w.top().node) && at+1 < len(w.route) && w.overhead[Link{cause.Router, w.route[at+1]}] > 0
+	return cause == w.cause || cause == w.duplication || at >= slices.Index(w.route, w.top().node) && at+1 < len(w.route) && w.overhead[leg{cause.Router, w.route[at+1]}] > 0
 }
 
 // whyCutOff says why the source's packets cannot get to the top of the tree, or returns nil.

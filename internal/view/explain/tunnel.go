@@ -87,7 +87,7 @@ func (w *walk) addOverhead(c crossing) {
 		if c.route[i-1] == w.owners[end.Endpoint] && c.last.Endpoint.IsValid() {
 			end = c.last
 		}
-		w.overhead[Link{c.route[i-1], c.route[i]}] = kind.overhead(end)
+		w.overhead[leg{c.route[i-1], c.route[i]}] = kind.overhead(end)
 	}
 }
 

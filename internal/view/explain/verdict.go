@@ -200,7 +200,7 @@ func (w *walk) finish(last string) {
 	}
 	for i := 1; i < len(route); i++ {
 		if w.cable(route[i-1], route[i]).Name != "" {
-			w.Links = append(w.Links, Link{route[i-1], route[i]})
+			w.Links = append(w.Links, Link{From: route[i-1], To: route[i]})
 		}
 	}
 	if len(w.hidden) > 0 {
