@@ -188,7 +188,7 @@ func (s *speaker) Export(to *bgp.Peer, f bgpmsg.Family, n bgpmsg.NLRI, p bgp.Pat
 	case f.IsVPN() || f.IsMVPN():
 		return s.r.mvpn.Export(s.peers[to], f, n, s.path(p))
 	}
-	return s.r.underlay.Export(s.peers[to], f, s.peers[p.Peer])
+	return s.r.loopbacks.export(s.peers[to], f, n, s.peers[p.Peer])
 }
 
 func (s *speaker) path(p bgp.Path) mvpn.Path {

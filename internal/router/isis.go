@@ -29,6 +29,8 @@ type isisProtocol struct {
 	instance *isis.Instance
 	// ports has a socket for each interface, so that a flood on one link cannot crowd out the Hellos of another.
 	ports map[string]*isisPort
+	// unsynchronized has the circuits that are advertised with the highest metric.
+	unsynchronized map[string]bool
 	// reported is the last status of the adjacencies that counted as progress, and revision counts its changes.
 	reported []state.AdjacencyStatus
 	revision uint64
@@ -104,16 +106,37 @@ func (p *isisProtocol) configureInstance() {
 		Hostname: p.cfg.Name, Loopbacks: p.cfg.Loopbacks(), Overload: s.Overload,
 		HelloInterval: s.ISISHelloInterval, HelloMultiplier: s.ISISHelloMultiplier, SPFDelay: s.SPFDelay,
 	}
+	p.unsynchronized = map[string]bool{}
 	for i := range p.cfg.Interfaces {
 		if iface := &p.cfg.Interfaces[i]; iface.Kind == config.KindCore {
+			p.unsynchronized[iface.Name] = p.awaitsLabels(iface.Name)
 			c.Circuits = append(c.Circuits, p.circuit(iface))
 		}
 	}
 	p.instance.Configure(p.now, c)
 }
 
+// awaitsLabels reports whether a link is to be avoided because LDP is not fully operational on it (RFC 5443).
+func (p *isisProtocol) awaitsLabels(iface string) bool {
+	return p.cfg.Settings.Encapsulation == config.EncapsulationMPLS && !p.ldp.synchronized(iface)
+}
+
+// followLDP changes the metrics of the links whose labels have come or gone.
+func (p *isisProtocol) followLDP() {
+	for iface, was := range p.unsynchronized {
+		if was != p.awaitsLabels(iface) {
+			p.activity++
+			p.configureInstance()
+			return
+		}
+	}
+}
+
 func (p *isisProtocol) circuit(iface *config.Interface) isis.Circuit {
 	c := isis.Circuit{Name: iface.Name, Metric: cmp.Or(iface.Metric, defaultMetric)}
+	if p.unsynchronized[iface.Name] {
+		c.Metric = config.UnsynchronizedMetric
+	}
 	if port := p.ports[iface.Name]; port != nil {
 		c.Index, c.Carrier, c.MTU = port.link.Index, p.carrier[iface.Name], port.link.MTU
 	}
@@ -199,6 +222,13 @@ func (p *isisProtocol) update() bool {
 		p.journal.mark(state.Routed, fmt.Sprintf("SPF changed the routes, of which there are now %d", len(p.instance.Routes())))
 	}
 	return false
+}
+
+// flush comes after every round of LDP. The instance's deadline brings the router back for the new LSP.
+func (p *isisProtocol) flush() {
+	if p.instance != nil {
+		p.followLDP()
+	}
 }
 
 func (p *isisProtocol) noteChange(change isis.Change) {

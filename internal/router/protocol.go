@@ -14,7 +14,7 @@ import (
 func newProtocols(b base) []protocol {
 	return []protocol{
 		b.isis,
-		&vpnProtocol{base: b},
+		&vpnProtocol{b},
 		b.ldp,
 		mrouteProtocol{b},
 		membershipProtocol{b, map[lanKey]*lan{}},

@@ -49,6 +49,7 @@ type router struct {
 	// deadPaths has the paths that BFD has found dead.
 	deadPaths map[linkPath]bool
 	underlay  underlay.Table
+	loopbacks *loopbackRoutes
 	// staleUnderlay is set when the underlay has changed, until the kernel and the protocols have caught up.
 	staleUnderlay bool
 
@@ -81,6 +82,7 @@ func newRouter(e edges, logTo io.Writer) *router {
 	}
 	r.log = slog.New(logHandler{journal: r.journal})
 	r.underlay.Dead = r.pathDead
+	r.loopbacks = newLoopbackRoutes(r)
 	r.provider = r.addSpeaker("")
 	r.mvpn = mvpn.New(effects{r, r.forwarder}, effects{r, r.forwarder})
 	r.bfd = &bfdProtocol{base: base{r}}

@@ -1,22 +1,16 @@
 package router
 
 import (
-	"net/netip"
 	"time"
 
 	"mvpnlab/internal/base/deadline"
-	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/wire/bgpmsg"
 )
 
 // vpnProtocol passes BGP's routes to the underlay and to the VPN procedures of package mvpn, and runs those procedures.
-type vpnProtocol struct {
-	base
-	// loopbacks are the prefixes that an ASBR originates.
-	loopbacks []netip.Prefix
-}
+type vpnProtocol struct{ base }
 
 func (p *vpnProtocol) configure() {
 	if p.mvpn.Configure(p.cfg) {
@@ -24,7 +18,7 @@ func (p *vpnProtocol) configure() {
 		p.provider.SetMemberships(p.mvpn.Memberships())
 		p.rereadRoutes()
 	}
-	p.advertiseLoopbacks()
+	p.loopbacks.advertise()
 	for i := range p.cfg.Interfaces {
 		iface := &p.cfg.Interfaces[i]
 		p.mvpn.SetCarrier(iface, p.carrier[iface.Name])
@@ -33,7 +27,7 @@ func (p *vpnProtocol) configure() {
 
 func (p *vpnProtocol) underlayChanged() {
 	if p.cfg.Settings.IGP == config.IGPISIS {
-		p.advertiseLoopbacks()
+		p.loopbacks.advertise()
 	}
 	for _, s := range p.speakers {
 		s.ReachabilityChanged()
@@ -105,42 +99,10 @@ func (s *speaker) routeChanged(f bgpmsg.Family, n bgpmsg.NLRI) {
 	switch {
 	case s.vpn != "":
 		s.r.mvpn.CustomerRouteChanged(s.vpn, f, n, s.bestReceived(f, n))
-	case f == bgpmsg.IPv4 || f == bgpmsg.IPv6:
-		// A path whose next hop resolves through a BGP route could depend on itself, and flap (RFC 4271 section 9.1.2.1).
-		var nextHop netip.Addr
-		for _, p := range s.usable(f, n) {
-			if p.From != nil && s.r.underlay.IsInterior(p.Attrs.NextHop.Addr) {
-				nextHop = p.Attrs.NextHop.Addr
-				break
-			}
-		}
+	case f == bgpmsg.IPv4 || f == bgpmsg.IPv6 || f == bgpmsg.IPv4Labeled || f == bgpmsg.IPv6Labeled:
 		_, prefix := n.Prefix(f)
-		if s.r.underlay.Learn(prefix, nextHop) {
-			s.r.staleUnderlay = true
-			if nextHop.IsValid() && s.r.timesForwarding() {
-				s.r.journal.mark(state.Forwarding, "BGP has given "+prefix.String()+" the next hop "+nextHop.String())
-			}
-		}
+		s.r.loopbacks.routeChanged(prefix)
 	default:
 		s.r.mvpn.RouteChanged(f, n)
 	}
-}
-
-// advertiseLoopbacks originates a route for each loopback of an ASBR's own AS.
-func (p *vpnProtocol) advertiseLoopbacks() {
-	family := func(prefix netip.Prefix) bgpmsg.Family {
-		return inet.Pick(inet.FamilyOf(prefix.Addr()), bgpmsg.IPv4, bgpmsg.IPv6)
-	}
-	wanted, attrs := p.underlay.Loopbacks(), &bgpmsg.Attrs{}
-	kept := make(map[netip.Prefix]bool, len(wanted))
-	for _, prefix := range wanted {
-		kept[prefix] = true
-		p.provider.Originate(family(prefix), bgpmsg.Route{NLRI: bgpmsg.PrefixNLRI(prefix)}, attrs)
-	}
-	for _, prefix := range p.loopbacks {
-		if !kept[prefix] {
-			p.provider.Withdraw(family(prefix), bgpmsg.PrefixNLRI(prefix))
-		}
-	}
-	p.loopbacks = wanted
 }

@@ -187,6 +187,10 @@ type Peer struct {
 	CarriesVPN bool `json:"carries_vpn,omitempty"`
 }
 
+// UnsynchronizedMetric is the cost of a link on which LDP has not yet brought the neighbour's labels. It is the highest
+// that leaves the link in the topology, as a last resort (RFC 5443 section 2).
+const UnsynchronizedMetric = 1<<24 - 2
+
 // Route is a route of the IGP.
 type Route struct {
 	Prefix    netip.Prefix `json:"prefix"`

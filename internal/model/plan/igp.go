@@ -7,6 +7,7 @@ import (
 
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
+	"mvpnlab/internal/wire/isismsg"
 )
 
 // Down names the nodes and the links (by Link.Name) that have failed. The zero value means that nothing has failed.
@@ -44,11 +45,38 @@ func (l *Lab) IGP(down Down) *IGP {
 		a, upA := g.index[link.A.Node]
 		b, upB := g.index[link.B.Node]
 		if upA && upB && link.Kind == config.KindCore && !down.Links[link.Name] {
-			g.edges[a] = append(g.edges[a], edge{b, link.Metric, &link.A, &link.B})
-			g.edges[b] = append(g.edges[b], edge{a, link.Metric, &link.B, &link.A})
+			g.edges[a] = append(g.edges[a], edge{b, metricFrom(g.nodes[a], g.nodes[b], link), &link.A, &link.B})
+			g.edges[b] = append(g.edges[b], edge{a, metricFrom(g.nodes[b], g.nodes[a], link), &link.B, &link.A})
 		}
 	}
 	return g
+}
+
+// metricFrom returns a link's cost in one direction. Labels never come from a neighbour that runs no LDP.
+func metricFrom(near, far *Node, link *Link) uint32 {
+	if near.IsRouter() && far.IsRouter() && RunsLDP(near) && !RunsLDP(far) {
+		return config.UnsynchronizedMetric
+	}
+	return link.Metric
+}
+
+// RunsLDP reports whether a node is set to send labels on the wire. It is false for nil.
+func RunsLDP(n *Node) bool {
+	return n != nil && n.IsProvider() && n.Settings.Encapsulation == config.EncapsulationMPLS
+}
+
+// Unsynchronize makes a link the last resort of a node that still waits for the neighbour's labels there. It must be
+// called before the graph is used. It is not a method, because the methods of IGP are part of the public Go API.
+func Unsynchronize(g *IGP, node, iface string) {
+	from, ok := g.index[node]
+	if !ok {
+		return
+	}
+	for i := range g.edges[from] {
+		if e := &g.edges[from][i]; e.near.Interface == iface {
+			e.metric = config.UnsynchronizedMetric
+		}
+	}
 }
 
 // Routes returns a node's route to every other loopback of its AS that it can reach, in the order of the lab's nodes,
@@ -148,7 +176,7 @@ func (g *IGP) shortestPaths(from int32, f inet.Family) (best []path, reached int
 			continue
 		}
 		for i, e := range g.edges[at.to] {
-			next := path{to: e.to, first: at.first, metric: at.metric + e.metric}
+			next := path{to: e.to, first: at.first, metric: min(at.metric+e.metric, isismsg.MaxPathMetric)}
 			if at.to == from {
 				next.first = int32(i)
 			}

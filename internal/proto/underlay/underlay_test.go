@@ -33,7 +33,7 @@ func TestTheLongestMatchWinsAmongISISLinksAndBGP(t *testing.T) {
 		table.Learn(prefix(learned), overB)
 	}
 	overA := func(metric uint32) Hop { return Hop{Interface: "a", Via: addr("10.1.0.2"), Metric: metric} }
-	external := Hop{Interface: "b", Via: overB, External: true}
+	external := Hop{Interface: "b", Via: overB, External: true, BGPNextHop: addr("10.2.0.2")}
 	for to, want := range map[string]Hop{
 		"192.0.2.1": overA(1), "10.9.0.1": overA(2), "10.0.0.3": overA(3), "10.0.0.2": overA(4),
 		"10.2.0.2": {Interface: "b", Via: overB}, "10.0.0.9": external, "10.0.1.1": external,

@@ -53,6 +53,7 @@ func (s *supervisor) apply(next *plan.Lab, env []string, dir string, p *progress
 		}
 	}
 	s.locked(func() { s.converged = true })
+	s.catchUp() // from now on the computed IGP avoids links without labels
 	if err := s.health(); err != nil {
 		return err
 	}

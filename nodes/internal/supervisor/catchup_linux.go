@@ -6,9 +6,11 @@ import (
 )
 
 // outdated reports whether the nodes must be configured again, because a user has set an interface down or up, BFD
-// has news for the computed IGP, or a router has missed a change.
+// or LDP has news for the computed IGP, or a router has missed a change.
 func (s *supervisor) outdated() (found bool) {
-	s.locked(func() { found = !maps.Equal(s.deadLinks(), s.routedAround) })
+	s.locked(func() {
+		found = !maps.Equal(s.deadLinks(), s.routedAround) || !maps.Equal(s.unsynchronizedEnds(), s.unsynchronized)
+	})
 	return found || s.hasNewManualChanges() || s.missedChanges() != nil
 }
 

@@ -69,8 +69,9 @@ func (s *supervisor) configure(leaving plan.Down, carrierChanged map[string]bool
 	var hosts, others []*node
 	fresh := map[*node]bool{}
 	var dead map[string]bool
+	var unsynchronized map[linkEnd]bool
 	s.locked(func() {
-		dead = s.deadLinks()
+		dead, unsynchronized = s.deadLinks(), s.unsynchronizedEnds()
 		for name, n := range s.nodes {
 			if down.Nodes[name] = n.failed || leaving.Nodes[name]; down.Nodes[name] {
 				continue
@@ -96,7 +97,10 @@ func (s *supervisor) configure(leaving plan.Down, carrierChanged map[string]bool
 		sites[s.plan.Sites[i].Name] = &s.plan.Sites[i]
 	}
 	igp := s.plan.IGP(down)
-	defer s.locked(func() { s.routedAround = dead })
+	for end := range unsynchronized {
+		plan.Unsynchronize(igp, end.node, end.iface)
+	}
+	defer s.locked(func() { s.routedAround, s.unsynchronized = dead, unsynchronized })
 
 	// Hosts come first, because each router that is configured makes changes in the kernel a little slower.
 	err := each(s, hosts, p, "addressing hosts", func(n *node) error {

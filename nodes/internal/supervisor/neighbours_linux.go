@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -13,34 +14,45 @@ import (
 	"mvpnlab/internal/model/state"
 )
 
-// This file reads what routers report of their IS-IS adjacencies and BFD sessions. Except for awaitRest, its
-// methods are called with mu held.
+// This file reads what routers report of their links: IS-IS adjacencies, and BFD and LDP sessions. Except for
+// awaitRest, its methods are called with mu held.
 
-// neighbourLink is a link between two of our running routers, with carrier, on which IS-IS or BFD should run.
+// neighbourLink is a link between two of our running routers, with carrier, on which IS-IS, BFD or LDP should run.
 type neighbourLink struct {
 	ends [2]plan.End
 	// silent is set if the link drops everything. quickBFD is set if BFD then notices that within longestDetection.
 	silent, quickBFD, isis bool
+	// ldp is set if the routers share a family, and LDP's messages are not known to be lost. On a core link, loopbacks
+	// has their addresses in each such family.
+	ldp       bool
+	loopbacks [][2]netip.Addr
 }
 
 // longestDetection is the longest BFD timeout that a quiet lab waits for.
 const longestDetection = 4 * time.Second
 
-// neighbourLinks lists the links on which the wait for a quiet lab looks at IS-IS and BFD.
+// neighbourLinks lists the links on which the wait for a quiet lab looks at those protocols.
 func (s *supervisor) neighbourLinks() (links []neighbourLink) {
 	var nodes map[string]*plan.Node
 	for _, c := range s.cables {
 		a, b := s.pushedStatus(c.ends[0].Node), s.pushedStatus(c.ends[1].Node)
-		if !c.carrier || c.lan != "" || a == nil || b == nil || len(a.adjacencies)+len(b.adjacencies)+len(a.bfd) == 0 {
+		if !c.carrier || c.lan != "" || a == nil || b == nil || len(a.adjacencies)+len(b.adjacencies)+len(a.bfd)+len(a.ldp) == 0 {
 			continue
 		}
 		if nodes == nil {
 			nodes = s.plan.NodesByName()
 		}
 		x, y := nodes[c.ends[0].Node], nodes[c.ends[1].Node]
-		isis := plan.RunsISIS(x) && y != nil && x.AS == y.AS && len(plan.Peering{A: x, B: y}.Transports()) > 0
 		silent := c.faults.inForce().Loss >= 100
-		links = append(links, neighbourLink{ends: c.ends, silent: silent, quickBFD: silent && s.bfdTimeout(c) <= longestDetection, isis: isis})
+		link := neighbourLink{ends: c.ends, silent: silent, quickBFD: silent && s.bfdTimeout(c) <= longestDetection}
+		if x != nil && y != nil {
+			for _, f := range (plan.Peering{A: x, B: y}).Transports() {
+				if link.ldp = !silent; x.AS == y.AS {
+					link.isis, link.loopbacks = plan.RunsISIS(x), append(link.loopbacks, [2]netip.Addr{x.Loopback(f), y.Loopback(f)})
+				}
+			}
+		}
+		links = append(links, link)
 	}
 	return links
 }
@@ -53,7 +65,7 @@ func (s *supervisor) pushedStatus(name string) *routerStatus {
 	return nil
 }
 
-// unsettledLinks yields the links on which IS-IS or BFD is about to change.
+// unsettledLinks yields the links on which IS-IS, BFD or LDP is about to change.
 func unsettledLinks(links []neighbourLink, statusOf func(router string) routerStatus) iter.Seq[obstacle] {
 	return func(yield func(obstacle) bool) {
 		for _, link := range links {
@@ -80,14 +92,15 @@ func (l neighbourLink) unsettledAt(near routerStatus, end plan.End, far routerSt
 			return fmt.Sprintf("its %s BFD session with %s is not up", string(f), farEnd.Node)
 		}
 	}
-	if !l.isis || l.silent {
-		return ""
-	}
 	switch i := slices.IndexFunc(near.adjacencies, func(a state.AdjacencyStatus) bool { return a.Interface == end.Interface }); {
+	case !l.isis || l.silent:
 	case i < 0 || !near.adjacencies[i].Up:
 		return fmt.Sprintf("its IS-IS adjacency with %s is not up", farEnd.Node)
 	case near.adjacencies[i].Pending:
 		return fmt.Sprintf("it is exchanging LSPs with %s", farEnd.Node)
+	}
+	if l.ldp {
+		return unsettledLDP(near, end, far, farEnd)
 	}
 	return ""
 }

@@ -61,10 +61,11 @@ func (s *supervisor) startRouter(n *node) error {
 	p := &process{}
 	p.control = control.NewClient(ours, func(status state.Status) {
 		s.locked(func() {
-			wereDead := p.status.deadInterfaces()
+			wereDead, wereSynchronized := p.status.deadInterfaces(), p.status.synchronizedInterfaces()
 			p.setStatus(newRouterStatus(status))
 			s.publish(ipc.Event{Node: n.name})
-			if p.missedChange != nil || !slices.Equal(wereDead, p.status.deadInterfaces()) {
+			if p.missedChange != nil || !slices.Equal(wereDead, p.status.deadInterfaces()) ||
+				s.converged && !slices.Equal(wereSynchronized, p.status.synchronizedInterfaces()) {
 				s.requestCatchUp()
 			}
 		})

@@ -31,11 +31,12 @@ type routerStatus struct {
 	sessions    map[session]state.SessionStatus
 	adjacencies []state.AdjacencyStatus
 	bfd         []state.BFDStatus
+	ldp         []state.LDPStatus
 	backingOff  bool
 }
 
 func newRouterStatus(status state.Status) routerStatus {
-	r := routerStatus{status.Activity, status.Busy, make(map[session]state.SessionStatus, len(status.Sessions)), status.Adjacencies, status.BFD, status.BackingOff}
+	r := routerStatus{status.Activity, status.Busy, make(map[session]state.SessionStatus, len(status.Sessions)), status.Adjacencies, status.BFD, status.LDP, status.BackingOff}
 	for _, s := range status.Sessions {
 		r.sessions[session{s.Local, s.Remote}] = s
 	}
@@ -118,7 +119,7 @@ type quietWait struct {
 	wasOutdated bool
 	// noPath holds the sessions that have been found to have no working path.
 	noPath map[session]bool
-	// links are those on which IS-IS or BFD ran when the last round ended.
+	// links are those on which IS-IS, BFD or LDP ran when the last round ended.
 	links []neighbourLink
 }
 
@@ -223,9 +224,16 @@ func (w *quietWait) askAll(ctx context.Context) bool {
 // obstacles yields what the latest round has found unsettled, except sessions that have no path and so cannot settle.
 func (w *quietWait) obstacles(yield func(obstacle) bool) {
 	w.noPath = map[session]bool{}
-	for o := range unsettledLinks(w.links, w.answerOf) {
-		if !yield(o) {
-			return
+	for i := range w.links {
+		link := &w.links[i]
+		a, b := w.answerOf(link.ends[0].Node), w.answerOf(link.ends[1].Node)
+		if link.ldp && unsettledLDP(a, link.ends[0], b, link.ends[1])+unsettledLDP(b, link.ends[1], a, link.ends[0]) != "" {
+			link.ldp = w.carriesLDP(*link)
+		}
+		for o := range unsettledLinks(w.links[i:i+1], w.answerOf) {
+			if !yield(o) {
+				return
+			}
 		}
 	}
 	for o := range unsettled(maps.Keys(w.latest), w.answerOf) {

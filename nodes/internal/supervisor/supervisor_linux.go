@@ -61,9 +61,11 @@ type supervisor struct {
 	manualChangesSeen uint64 // the hub's ManualChanges when the nodes were last configured
 	// routedAround holds the links that the computed IGP avoided, because of BFD, when the nodes were last configured.
 	routedAround map[string]bool
-	converged    bool
-	detached     bool
-	exiting      bool // finalReplies counts no further requests
+	// unsynchronized holds the ends of links that it avoided then because of LDP.
+	unsynchronized map[linkEnd]bool
+	converged      bool
+	detached       bool
+	exiting        bool // finalReplies counts no further requests
 }
 
 func newSupervisor(home statedir.Dir, record statedir.Record, machine driver.Machine, hub *wiring.Hub) *supervisor {
