@@ -121,6 +121,7 @@ func (s *session) forgetBottlenecks() {
 func forwardersOnLongestPath(lab *plan.Lab) int {
 	systems := map[inet.ASN]bool{}
 	routers, customerRouters := 0, 0
+	hopByHop := lab.CorePIM // whether the routers between forward in their own processes, and not in the kernel
 	for i := range lab.Nodes {
 		switch node := &lab.Nodes[i]; {
 		case node.Role == config.RoleCE:
@@ -128,10 +129,11 @@ func forwardersOnLongestPath(lab *plan.Lab) int {
 		case node.IsRouter():
 			routers++
 			systems[node.AS] = true
+			hopByHop = hopByHop || node.Settings.Encapsulation == config.EncapsulationMPLS
 		}
 	}
 	n := min(routers, 2*len(systems)) // a PE or an ASBR on the way into each AS, and one on the way out
-	if lab.CorePIM {
+	if hopByHop {
 		n = routers
 	}
 	n += min(customerRouters, 2)

@@ -54,7 +54,21 @@ func (l *loader) checkLoopbacks() {
 	}
 }
 
+// labelsOnly returns the most labels that a customer's packet has on a link, or zero if it may travel in UDP or GRE.
+func (l *loader) labelsOnly() int {
+	if l.lab.CorePIM || slices.ContainsFunc(l.lab.Nodes, func(n plan.Node) bool {
+		return n.IsProvider() && n.Settings.Encapsulation != config.EncapsulationMPLS
+	}) {
+		return 0
+	}
+	if slices.ContainsFunc(l.lab.Links, func(link plan.Link) bool { return link.Kind == config.KindBorder }) {
+		return 3 // LDP's, a labelled loopback's and the VPN's
+	}
+	return 2
+}
+
 func (l *loader) checkLinks() {
+	labels := l.labelsOnly()
 	for i := range l.lab.Links {
 		link := &l.lab.Links[i]
 		if link.Impairment.Loss >= 100 {
@@ -71,7 +85,9 @@ func (l *loader) checkLinks() {
 			l.miswired[a.Name], l.miswired[b.Name] = true, true
 		}
 		need := plan.CustomerMTU + packet.MaxOverhead
-		if !a.Has(inet.IPv6) || !b.Has(inet.IPv6) {
+		if labels > 0 {
+			need = plan.CustomerMTU + labels*packet.LabelLen
+		} else if !a.Has(inet.IPv6) || !b.Has(inet.IPv6) {
 			need -= packet.IPv6Len - packet.IPv4Len
 		}
 		if link.MTU < need {

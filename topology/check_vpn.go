@@ -39,16 +39,21 @@ func (l *loader) checkVPNs() {
 func (l *loader) checkCombination(vpn *plan.VPN, optionC *plan.Node) {
 	at := func(attribute string) hcl.Range { return l.at(aVPN, vpn.Name, attribute) }
 	pim := vpn.Control == config.ControlPIM
-	if pim && !config.Traits(vpn.Tunnel).CorePIM {
+	switch traits := config.Traits(vpn.Tunnel); {
+	case pim && traits.NeedsLDP:
+		l.errorf(at("tunnel"), `the PEs exchange PIM messages only over tunnels that PIM builds, so %s cannot serve control = "pim"; use tunnel "pim-sm" or "pim-ssm", or control "bgp"`, vpn.Tunnel)
+	case pim && !traits.CorePIM:
 		l.errorf(at("tunnel"), `%s needs BGP to find its leaves, so it cannot serve control = "pim"; use tunnel "pim-sm" or "pim-ssm", or control "bgp"`,
 			strings.ReplaceAll(string(vpn.Tunnel), "-", " "))
+	case traits.NeedsLDP:
+		l.checkLDPAtPEs(vpn)
 	}
 	switch {
 	case !vpn.Segmented:
 	case pim:
 		l.errorf(at("segmented"), `segmented tunnels are stitched by BGP routes, so they cannot serve control = "pim"; use control "bgp" with ingress replication, or segmented = false`)
 	case !config.Traits(vpn.Tunnel).Stitchable:
-		l.errorf(at("segmented"), `the ASBRs stitch only ingress-replication tunnels, not %s; a PIM tunnel crosses borders with segmented = false`, vpn.Tunnel)
+		l.errorf(at("segmented"), `the ASBRs stitch only ingress-replication and mldp tunnels, not %s; a PIM tunnel crosses borders with segmented = false`, vpn.Tunnel)
 	case optionC != nil:
 		l.errorf(at("segmented"), `segmented tunnels are stitched at the ASBRs, but %q has inter_as = "c" and so sees no VPN routes; use inter_as "b"`, optionC.Name)
 	}
@@ -74,6 +79,25 @@ func (l *loader) checkCombination(vpn *plan.VPN, optionC *plan.Node) {
 			return
 		}
 	}
+}
+
+// checkLDPAtPEs reports the PEs that cannot build a VPN's tunnels because they run no LDP.
+func (l *loader) checkLDPAtPEs(vpn *plan.VPN) {
+	var changes []setting.Change
+	for _, vrf := range vpn.VRFs {
+		if plan.CannotServe(l.nodes[vrf.PE], vpn) {
+			changes = append(changes, setting.Change{Block: "router", Name: vrf.PE, Setting: "encapsulation", Value: `"mpls"`})
+		}
+	}
+	if len(changes) == 0 {
+		return
+	}
+	at, written := l.places[place{aNode, changes[0].Name, "encapsulation"}]
+	if !written {
+		at = l.at(aVPN, vpn.Name, "tunnel")
+	}
+	l.errorf(at, `the %s tunnels of vpn %q need labels on the wire, but its PE %q has encapsulation = "udp"%s, and on the routers between the PEs, or use another tunnel`,
+		vpn.Tunnel, vpn.Name, changes[0].Name, describeChanges(changes))
 }
 
 func vpnChange(vpn *plan.VPN, name, value string) setting.Change {

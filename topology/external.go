@@ -201,6 +201,7 @@ func nodeValues(node *plan.Node, c *config.Router) map[string]cty.Value {
 		"name": cty.StringVal(node.Name), "role": cty.StringVal(string(node.Plays())), "as": cty.NumberIntVal(int64(node.AS)),
 		"underlay": cty.StringVal(string(node.Settings.Underlay)),
 		"igp":      cty.StringVal(string(node.Settings.IGP)), "overload": cty.BoolVal(node.Settings.Overload), "net": cty.StringVal(isismsg.NET(node.RouterID)),
+		"encapsulation": cty.StringVal(string(node.Settings.Encapsulation)), "explicit_null": cty.BoolVal(node.Settings.ExplicitNull),
 		"router_id": address(node.RouterID), "loopback": address(c.SignalAddr()),
 		"loopback4": address(node.Loopback4), "loopback6": address(node.Loopback6),
 		"interfaces": list(c.Interfaces, interfaceValue),

@@ -191,6 +191,8 @@ func (l *loader) resolveProviderRP() {
 		lab.ProviderRP = ""
 	}
 	lab.CorePIM = slices.ContainsFunc(lab.VPNs, func(v plan.VPN) bool { return config.Traits(v.Tunnel).CorePIM })
+	lab.BorderLDP = slices.ContainsFunc(lab.VPNs, func(v plan.VPN) bool { return config.Traits(v.Tunnel).NeedsLDP && !v.Segmented }) &&
+		slices.ContainsFunc(lab.Nodes, func(n plan.Node) bool { return n.Plays() == config.RoleASBR })
 	if !slices.ContainsFunc(lab.VPNs, func(v plan.VPN) bool { return config.Traits(v.Tunnel).NeedsRP }) {
 		lab.ProviderRP = ""
 	} else if lab.ProviderRP == "" {

@@ -52,6 +52,7 @@ func Diff(old, next *Lab) []Change {
 	var changes []Change
 	var lab differences
 	lab.note("core PIM", onOff(old.CorePIM), onOff(next.CorePIM))
+	lab.note("LDP on border links", onOff(old.BorderLDP), onOff(next.BorderLDP))
 	lab.note("provider_rp", old.ProviderRP, next.ProviderRP)
 	if len(lab.reasons) > 0 {
 		changes = append(changes, lab.change(PartLab, next.Name))

@@ -26,6 +26,8 @@ type Lab struct {
 	Sites []Site `json:"sites"`
 	// CorePIM says that the provider's routers run PIM.
 	CorePIM bool `json:"core_pim,omitempty"`
+	// BorderLDP says that the ASBRs run LDP on the links between them.
+	BorderLDP bool `json:"border_ldp,omitempty"`
 	// ProviderRP names the rendezvous point of pim-sm tunnels, if there are any.
 	ProviderRP string `json:"provider_rp,omitempty"`
 }

@@ -2,7 +2,6 @@ package plan
 
 import (
 	"net/netip"
-	"slices"
 
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
@@ -56,7 +55,7 @@ func (l *Lab) identity(node *Node, nodes map[string]*Node, rp *Node) *config.Rou
 		return r
 	}
 	r.CorePIM = l.CorePIM
-	r.BorderLDP = r.Role == config.RoleASBR && slices.ContainsFunc(l.VPNs, func(v VPN) bool { return config.Traits(v.Tunnel).NeedsLDP && !v.Segmented })
+	r.BorderLDP = r.Role == config.RoleASBR && l.BorderLDP
 	if rp != nil {
 		r.ProviderRP4, r.ProviderRP6 = rp.Loopback(inet.IPv4), rp.Loopback(inet.IPv6)
 	}

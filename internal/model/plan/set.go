@@ -26,7 +26,7 @@ func (l *Lab) WithSettings(router string, changes map[string]string) (*Lab, erro
 	for _, name := range slices.Sorted(maps.Keys(changes)) {
 		errs = append(errs, config.RouterSettings().Set(&node.Settings, name, changes[name]))
 	}
-	if err := errors.Join(append(errs, next.CheckUpstream(node), next.CheckReflectors(node))...); err != nil {
+	if err := errors.Join(append(errs, next.CheckUpstream(node), next.CheckReflectors(node), next.checkEncapsulation(node))...); err != nil {
 		return nil, err
 	}
 	for i := range next.Nodes {
@@ -58,6 +58,22 @@ func (l *Lab) CheckUpstream(node *Node) error {
 		return fmt.Errorf("upstream names %s %q; it takes a PE", root.Role, name)
 	}
 	return nil
+}
+
+// checkEncapsulation checks that a PE can build the tunnels of its VPNs.
+func (l *Lab) checkEncapsulation(node *Node) error {
+	for i := range l.VPNs {
+		if v := &l.VPNs[i]; CannotServe(node, v) {
+			return fmt.Errorf(`%q is a PE of vpn %q, whose %s tunnels need labels on the wire, so it must keep encapsulation = "mpls"; `+
+				`give the VPN another tunnel first`, node.Name, v.Name, v.Tunnel)
+		}
+	}
+	return nil
+}
+
+// CannotServe reports whether a node is a PE of a VPN whose tunnels need LDP, and runs none. An external node may.
+func CannotServe(n *Node, v *VPN) bool {
+	return config.Traits(v.Tunnel).NeedsLDP && n.IsRouter() && n.Settings.Encapsulation != config.EncapsulationMPLS && v.VRF(n.Name) != nil
 }
 
 // CheckReflectors checks that a node's reflectors setting names other RRs of its AS, none of which is its client.

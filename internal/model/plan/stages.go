@@ -19,6 +19,14 @@ func Stages(old, next *Lab) []*Lab {
 	m := migration{old: old, next: next, before: old.NodesByName(), after: next.NodesByName(), lab: old}
 	m.widen()
 
+	// The PEs and ASBRs turn to MPLS once the routers between them have their LSPs. They turn together, because labelled
+	// loopbacks pass only between like ASBRs, and any of them may lie on another's LSP.
+	m.editRouters(func(n, to *Node) {
+		if to.Settings.Encapsulation == config.EncapsulationMPLS {
+			n.Settings.Encapsulation = config.EncapsulationMPLS
+		}
+	})
+
 	// Flows return to the inclusive tunnel before the tunnels change. PIM control needs PIM tunnels, so BGP control
 	// takes over before those are removed, and PIM control takes over only after they exist.
 	m.editVPNs(func(v, to *VPN) {
@@ -33,8 +41,7 @@ func Stages(old, next *Lab) []*Lab {
 	})
 
 	m.editRouters(func(n, to *Node) {
-		role := n.Role == config.RolePE || n.Role == config.RoleASBR
-		n.Standby = role && n.Settings.SignalFamily() != to.Settings.SignalFamily()
+		n.Standby = isEdge(n) && n.Settings.SignalFamily() != to.Settings.SignalFamily()
 	})
 	m.editRouters(func(n, to *Node) {
 		if n.Settings.Underlay == config.UnderlayDual {
@@ -46,6 +53,13 @@ func Stages(old, next *Lab) []*Lab {
 	m.editVPNs(func(v, to *VPN) { v.Tunnel, v.Segmented = to.Tunnel, to.Segmented })
 	m.editVPNs(func(v, to *VPN) { v.Control = to.Control })
 
+	// They return to UDP once no tunnel needs their LDP, and while the routers between them still forward labels.
+	m.editRouters(func(n, to *Node) {
+		if isEdge(n) {
+			n.Settings.Encapsulation = to.Settings.Encapsulation
+		}
+	})
+
 	if last := len(m.stages) - 1; last >= 0 && sameEffect(m.stages[last], next) {
 		m.stages = m.stages[:last]
 	}
@@ -56,6 +70,9 @@ func Stages(old, next *Lab) []*Lab {
 func IsStaged(n *Node) bool {
 	return n.IsProvider() && n.IsRouter() && n.Settings.Commit != config.CommitDirect
 }
+
+// isEdge reports whether a router begins and ends tunnels.
+func isEdge(n *Node) bool { return n.Role == config.RolePE || n.Role == config.RoleASBR }
 
 type migration struct {
 	old, next     *Lab
@@ -74,7 +91,7 @@ func (m *migration) stage(lab *Lab) {
 // sameEffect compares two labs. It ignores the order of their parts, and the signal setting of a router on which that
 // has no effect.
 func sameEffect(a, b *Lab) bool {
-	if a.CorePIM != b.CorePIM || a.ProviderRP != b.ProviderRP {
+	if a.CorePIM != b.CorePIM || a.BorderLDP != b.BorderLDP || a.ProviderRP != b.ProviderRP {
 		return false
 	}
 	inForce := func(l *Lab) []Node {
@@ -131,7 +148,11 @@ func (m *migration) widen() {
 	lab := m.next.clone()
 	for i := range lab.Nodes {
 		if n := &lab.Nodes[i]; n.IsProvider() && n.Settings.Commit != config.CommitDirect && m.stays(n.Name) {
-			n.Settings = widerSettings(&m.before[n.Name].Settings, n.Settings)
+			was := &m.before[n.Name].Settings
+			n.Settings = widerSettings(was, n.Settings)
+			if n.IsRouter() && (isEdge(n) || was.Encapsulation == config.EncapsulationMPLS) {
+				n.Settings.Encapsulation = was.Encapsulation
+			}
 		}
 	}
 	for i := range lab.VPNs {
@@ -140,12 +161,31 @@ func (m *migration) widen() {
 			v.Control, v.Tunnel, v.Selective, v.Wildcard, v.Segmented = was.Control, was.Tunnel, was.Selective, was.Wildcard, was.Segmented
 		}
 	}
+	m.serveNewVRFs(lab)
 	m.keepBackbone(lab)
-	lab.CorePIM = lab.CorePIM || m.old.CorePIM
+	lab.CorePIM, lab.BorderLDP = lab.CorePIM || m.old.CorePIM, lab.BorderLDP || m.old.BorderLDP
 	if lab.ProviderRP == "" && lab.Node(m.old.ProviderRP) != nil {
 		lab.ProviderRP = m.old.ProviderRP
 	}
 	m.stage(lab)
+}
+
+// serveNewVRFs sees to it that no PE of the first stage has a VRF whose tunnels it cannot build. A PE that is to run LDP
+// starts it at once. If it is not to, the VPN takes its new tunnels at once.
+func (m *migration) serveNewVRFs(lab *Lab) {
+	nodes := lab.NodesByName()
+	for i := range lab.VPNs {
+		v, to := &lab.VPNs[i], &m.next.VPNs[i]
+		for _, vrf := range v.VRFs {
+			switch pe := nodes[vrf.PE]; {
+			case !CannotServe(pe, v):
+			case m.after[pe.Name].Settings.Encapsulation == config.EncapsulationMPLS:
+				pe.Settings.Encapsulation = config.EncapsulationMPLS
+			default:
+				v.Tunnel, v.Segmented = to.Tunnel, to.Segmented
+			}
+		}
+	}
 }
 
 // signalOf is the signal setting that makes a dual router signal as one with these settings does.

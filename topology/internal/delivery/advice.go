@@ -20,7 +20,8 @@ type edit []setting.Change
 // remedies lists the edits that may help, grouped by kind and with the mildest first. The edits in together are
 // compatible with each other, and with all of them every connected site gets its flows. Each kind in alone is tried
 // without the other kinds in alone.
-func remedies(lab *plan.Lab, faulty map[string][]fault) (together, alone [][]edit) {
+func remedies(b *backbone, faulty map[string][]fault) (together, alone [][]edit) {
+	lab := b.lab
 	onRouters := func(name, value string, wanted func(*plan.Node, *config.Settings) bool) (edits []edit) {
 		for i := range lab.Nodes {
 			n := &lab.Nodes[i]
@@ -54,7 +55,11 @@ func remedies(lab *plan.Lab, faulty map[string][]fault) (together, alone [][]edi
 			return signals(n) && s.Underlay == config.UnderlayDual && (s.SignalFamily() != f || s.FollowsSession(n.Role))
 		})
 	}
+	toMPLS := func(wanted func(inet.ASN) bool) []edit {
+		return onRouters("encapsulation", `"mpls"`, func(n n, s s) bool { return s.Encapsulation != config.EncapsulationMPLS && wanted(n.AS) })
+	}
 	together = [][]edit{
+		toMPLS(b.mixed),
 		onRouters("export_loopbacks", "true", func(n n, s s) bool { return n.Role == config.RoleASBR && !s.ExportLoopbacks }),
 		onRouters("extended_next_hop", "true", func(_ n, s s) bool { return !s.ExtendedNextHop }),
 		onRouters("c_multicast", `"root-distinguisher"`, func(n n, s s) bool { return signals(n) && s.CMulticast == config.CMulticastRFC6514 }),
@@ -62,11 +67,14 @@ func remedies(lab *plan.Lab, faulty map[string][]fault) (together, alone [][]edi
 			return n.Role == config.RolePE && s.RootDistinguisher == config.RootDistinguisherSequential
 		}),
 		onRouters("rt_constraint", `"ipv6"`, func(n n, s s) bool { return n.Role == config.RolePE && s.RTConstraint == config.RTConstraintRFC4684 }),
-		onVPNs("selective", "true", func(v *plan.VPN) bool { return !v.Selective && !config.Traits(v.Tunnel).IdentifiesRoot }),
+		onVPNs("selective", "true", func(v *plan.VPN) bool {
+			return !v.Selective && (v.Segmented || !config.Traits(v.Tunnel).IdentifiesRoot)
+		}),
 		onVPNs("rd", "", func(v *plan.VPN) bool { return !v.RD.IsZero() }),
 		onRouters("upstream", `""`, func(n n, s s) bool { return n.Role == config.RolePE && s.Upstream != "" }),
 		onRouters("upstream_selection", `"highest"`, func(n n, s s) bool { return n.Role == config.RolePE && s.UpstreamSelection != config.UpstreamHighest }),
 		onRouters("reflectors", "", func(_ n, s s) bool { return len(s.Reflectors) > 0 }),
+		toMPLS(func(as inet.ASN) bool { return len(b.mpls) > 0 && !b.mixed(as) }),
 		onRouters("inter_as", `"b"`, func(_ n, s s) bool { return s.InterAS == config.InterASC }),
 		onRouters("underlay", `"dual"`, func(_ n, s s) bool { return s.Underlay != config.UnderlayDual }),
 	}
@@ -77,7 +85,17 @@ func remedies(lab *plan.Lab, faulty map[string][]fault) (together, alone [][]edi
 	if slices.ContainsFunc(lab.Nodes, func(n plan.Node) bool { return n.IsProvider() && n.Settings.InterAS == config.InterASC }) {
 		alone = append(alone, onRouters("inter_as", `"c"`, func(n n, s s) bool { return n.Role != config.RoleASBR && s.InterAS == config.InterASB }))
 	}
+	if len(b.mpls) > 0 && len(b.udp) > 0 { // segments join ASes that differ in encapsulation
+		alone = append(alone, onVPNs("segmented", "true", b.canSegment))
+	}
 	return together, alone
+}
+
+// canSegment reports whether segmented tunnels would be new to a VPN, and would raise no other problem.
+func (b *backbone) canSegment(vpn *plan.VPN) bool {
+	return !vpn.Segmented && config.Traits(vpn.Tunnel).Stitchable &&
+		!slices.ContainsFunc(b.lab.Nodes, func(n plan.Node) bool { return n.Plays() == config.RoleASBR && n.Settings.InterAS == config.InterASC }) &&
+		!slices.ContainsFunc(b.lab.VPNs, func(other plan.VPN) bool { return other.Name != vpn.Name && other.Target == vpn.Target })
 }
 
 func signals(n *plan.Node) bool { return n.Role == config.RolePE || n.Role == config.RoleASBR }
@@ -143,8 +161,8 @@ func (a adviser) fewest(edits []edit, ignored func(vpn string) bool) []edit {
 
 // findFix finds a small set of edits that fixes all but the ignored VPNs.
 func (a adviser) findFix(ignored func(vpn string) bool) []edit {
-	together, alone := remedies(a.before.lab, a.faults)
-	const drastic = 2 // the last of together, which come after those of alone
+	together, alone := remedies(a.before, a.faults)
+	const drastic = 3 // the last of together, which come after those of alone
 	mild := len(together) - drastic
 	for _, edits := range slices.Concat(together[:mild], alone, together[mild:]) {
 		if a.fixes(edits, ignored) {

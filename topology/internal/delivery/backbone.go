@@ -2,6 +2,7 @@ package delivery
 
 import (
 	"net/netip"
+	"slices"
 
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
@@ -25,7 +26,11 @@ type backbone struct {
 	// peeringsCut counts the pairs of peers that can hold no session, which is an error in a lab file.
 	peeringsCut int
 
-	loopbacks    map[island]*rib
+	// mpls and udp have the ASes in which one of our routers has that encapsulation.
+	mpls, udp map[inet.ASN]bool
+
+	loopbacks    map[loopbackKey]*rib
+	igpRoutes    map[*router]map[netip.Addr]config.Route
 	distances    map[netip.Addr]map[*plan.Node]uint32
 	blockedPaths map[pathKey]string
 }
@@ -47,6 +52,7 @@ type router struct {
 type adjacency struct {
 	to     *router
 	metric uint32
+	iface  string
 }
 
 // island is a part of an AS whose routers reach each other in one family.
@@ -87,7 +93,8 @@ func (r *router) sameIsland(other *router, f inet.Family) bool {
 func newBackbone(lab *plan.Lab, work *budget) *backbone {
 	b := &backbone{
 		budget: work, lab: lab, routers: map[string]*router{}, owners: map[netip.Addr]*router{}, asbrs: map[inet.ASN][]*router{},
-		loopbacks: map[island]*rib{}, distances: map[netip.Addr]map[*plan.Node]uint32{}, blockedPaths: map[pathKey]string{},
+		mpls: map[inet.ASN]bool{}, udp: map[inet.ASN]bool{}, igpRoutes: map[*router]map[netip.Addr]config.Route{},
+		loopbacks: map[loopbackKey]*rib{}, distances: map[netip.Addr]map[*plan.Node]uint32{}, blockedPaths: map[pathKey]string{},
 		igp: lab.IGP(plan.Down{}), vpns: plan.Index(lab.VPNs, func(v *plan.VPN) string { return v.Name }), selections: map[config.UpstreamSelection]bool{},
 	}
 	islands4 := b.igp.Islands(func(n *plan.Node) bool { return n.Has(inet.IPv4) })
@@ -100,8 +107,13 @@ func newBackbone(lab *plan.Lab, work *budget) *backbone {
 		r := &router{Node: node, island4: islands4[node.Name], island6: islands6[node.Name], in: map[*router][]*session{}}
 		b.routers[r.Name], b.owners[r.Loopback4], b.owners[r.Loopback6] = r, r, r
 		b.selections[r.Settings.UpstreamSelection] = true
-		if !r.IsRouter() {
+		switch {
+		case !r.IsRouter():
 			b.externals = append(b.externals, r)
+		case r.isUDP():
+			b.udp[r.AS] = true
+		default:
+			b.mpls[r.AS] = true
 		}
 		if r.Plays() == config.RoleASBR {
 			b.asbrs[r.AS] = append(b.asbrs[r.AS], r)
@@ -114,7 +126,7 @@ func newBackbone(lab *plan.Lab, work *budget) *backbone {
 		case link.Kind != config.KindCore:
 			b.borders = append(b.borders, link)
 		default:
-			x.links, y.links = append(x.links, adjacency{y, link.Metric}), append(y.links, adjacency{x, link.Metric})
+			x.links, y.links = append(x.links, adjacency{y, link.Metric, link.A.Interface}), append(y.links, adjacency{x, link.Metric, link.B.Interface})
 		}
 	}
 	b.spend(10 * (len(lab.Nodes) + len(lab.Links)))
@@ -161,7 +173,46 @@ func (b *backbone) addPeering(p plan.Peering) {
 	}
 }
 
-// distancesTo returns the IGP's metric from each router to a loopback.
+// mixed reports whether an AS has routers of both encapsulations. Its IGP then avoids some links in one direction only.
+func (b *backbone) mixed(as inet.ASN) bool { return b.mpls[as] && b.udp[as] }
+
+// igpRoute returns a router's route to a loopback of its AS.
+func (b *backbone) igpRoute(r *router, addr netip.Addr) config.Route {
+	return cached(b.igpRoutes, r, func() map[netip.Addr]config.Route {
+		routes := map[netip.Addr]config.Route{}
+		for _, route := range b.igp.Routes(r.Name) {
+			routes[route.Prefix.Addr()] = route
+			b.spend(len(b.owners[route.Prefix.Addr()].links))
+		}
+		return routes
+	})[addr]
+}
+
+// metric is the IGP's cost from a router to a loopback of its AS.
+func (b *backbone) metric(r *router, addr netip.Addr) uint32 {
+	if b.mixed(r.AS) {
+		return b.igpRoute(r, addr).Metric
+	}
+	return b.distancesTo(addr)[r.Node]
+}
+
+// nextRouter returns the neighbour to which a router sends for another's address, which it reaches without BGP.
+func (b *backbone) nextRouter(at *router, addr netip.Addr) *router {
+	if owner := b.owners[addr]; owner.AS != at.AS {
+		return owner
+	}
+	return at.links[slices.IndexFunc(at.links, func(link adjacency) bool {
+		if b.mixed(at.AS) {
+			return link.iface == b.igpRoute(at, addr).Interface
+		}
+		distances := b.distancesTo(addr)
+		beyond, ok := distances[link.to.Node]
+		return ok && beyond+link.metric == distances[at.Node] && (beyond == 0 || !link.to.Settings.Overload)
+	})].to
+}
+
+// distancesTo returns the IGP's metric from each router to a loopback, in an AS that is not mixed. One search serves all
+// the routers, which matters in a large lab.
 func (b *backbone) distancesTo(addr netip.Addr) map[*plan.Node]uint32 {
 	if b.distances[addr] == nil {
 		b.distances[addr] = b.igp.Distances(b.owners[addr].Name, inet.FamilyOf(addr))

@@ -1,6 +1,6 @@
-// Package delivery predicts from a lab's plan which sites cannot receive one another's multicast exactly once, why, and
-// which settings would fix that. It simulates the routes that a flow needs over the lab's sessions, by the routers'
-// rules, and starts nothing.
+// Package delivery predicts from a lab's plan which sites cannot receive one another's multicast exactly once, or
+// lack an LSP for their unicast, why, and which settings would fix that. It simulates the routes that a flow needs over
+// the lab's sessions, by the routers' rules, and starts nothing.
 package delivery
 
 import (
@@ -38,7 +38,7 @@ func Check(lab *plan.Lab) []Warning {
 		warnings = append(warnings, b.apart(vpn, sites[extranetOf(vpn)])...)
 		delete(sites, extranetOf(vpn)) // once is enough for the VPNs that share it
 		if faults := found[vpn.Name]; len(faults) > 0 {
-			if worse := slices.IndexFunc(faults, func(f fault) bool { return !f.late }); worse > 0 {
+			if worse := slices.IndexFunc(faults, func(f fault) bool { return !f.late && !f.unicast }); worse > 0 {
 				faults[0], faults[worse] = faults[worse], faults[0]
 			}
 			warnings = append(warnings, Warning{faults[0].viewer.Name, describe(vpn, faults), fixesByVPN[vpn.Name]})
@@ -78,7 +78,9 @@ type fault struct {
 	duplicates bool
 	// late says that only an any-source viewer fails, and only if it misses the source's first packets.
 	late bool
-	why  string
+	// unicast says that the flow arrives, but that the viewer's unicast packets do not reach the source.
+	unicast bool
+	why     string
 }
 
 func describe(vpn *plan.VPN, faults []fault) string {
@@ -92,7 +94,12 @@ func describe(vpn *plan.VPN, faults []fault) string {
 		traffic = "source-specific " + traffic
 	}
 	text := fmt.Sprintf("site %q gets no %s from %q", f.viewer.Name, traffic, f.source.Name)
-	if f.late {
+	if f.unicast {
+		text = fmt.Sprintf("site %q cannot reach %q by unicast", f.viewer.Name, f.source.Name)
+		if f.only != "" {
+			text += " over " + familyName(f.only)
+		}
+	} else if f.late {
 		text += " if it joins while that is already sending"
 	} else if f.duplicates {
 		text = fmt.Sprintf("site %q gets duplicates of the %s from %q", f.viewer.Name, traffic, f.source.Name)

@@ -44,6 +44,8 @@ type route struct {
 	// prefix is the family of a loopback or a VPN-IP route, and originator the address in an A-D route's NLRI.
 	prefix     inet.Family
 	originator netip.Addr
+	// labelled says that a loopback travels in SAFI 4.
+	labelled bool
 	// noExport keeps the route in its AS.
 	noExport bool
 	// toward has the I-PMSI A-D routes that a join follows to its root in another AS.
@@ -94,7 +96,7 @@ func (t *rib) export(s *session, p, next *path) (bgp.Action, refusal) {
 	case t.kind == leafAD && t.owners[p.target] == s.from, t.kind == interAS && p.via == nil && !s.external():
 		return bgp.Withhold, nil
 	case !crosses:
-	case t.kind == vpnIP, t.kind == interAS, t.kind == active, t.kind == spmsi && t.vpn.Segmented:
+	case t.kind == vpnIP, t.kind == interAS, t.kind == active, t.kind == spmsi && (t.vpn.Segmented || config.Traits(t.vpn.Tunnel).NeedsLDP):
 		next.nextHop = s.self()
 	case t.kind == intraAS:
 		f := inet.FamilyOf(t.originator)
@@ -154,6 +156,8 @@ func (t *rib) exportLoopback(s *session, p, next *path) (bgp.Action, refusal) {
 		return bgp.Send, nil
 	case s.external() && !s.from.Settings.ExportLoopbacks:
 		return bgp.Withhold, because("%q has export_loopbacks = false", s.from.Name)
+	case s.from.isMPLS() != t.labelled:
+		return bgp.Withhold, func() string { return otherEncapsulation(s.from, p.origin) }
 	case t.prefix != s.family && s.parallel:
 		return bgp.Withhold, nil
 	case t.prefix == inet.IPv6 && s.family == inet.IPv4:

@@ -12,16 +12,22 @@ import (
 // sharedTree is the way from a VPN's sites to its RP, in one family.
 type sharedTree struct {
 	rp *source
+	// host has the routes by which Registers reach the RP.
+	host *source
 	// hops has the backbones that each viewer's join crosses, once they have been asked for.
 	hops map[*plan.Site][]hop
 }
 
 func (v *service) sharedTree(site *plan.Site, f inet.Family, borders [][2]*router) *sharedTree {
 	rp := v.source(site, f, borders)
-	if site.CE == "" && len(site.PEs) > 1 && (rp.preferred == nil || v.routers[site.PEs[0]].Settings.MulticastRoutes) {
-		rp.preferred = v.sourceAt(site.PEs[:1], site, f, borders) // the first PE is the RP, and advertises a host route
+	host := rp
+	if site.CE == "" && len(site.PEs) > 1 {
+		host = v.sourceAt(site.PEs[:1], site, f, borders) // the first PE is the RP, and advertises a host route
+		if rp.preferred == nil || v.routers[site.PEs[0]].Settings.MulticastRoutes {
+			rp.preferred = host
+		}
 	}
-	return &sharedTree{rp, map[*plan.Site][]hop{}}
+	return &sharedTree{rp, host, map[*plan.Site][]hop{}}
 }
 
 func (t *sharedTree) trace(viewer *plan.Site) []hop {

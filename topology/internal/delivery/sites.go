@@ -301,19 +301,23 @@ func (s *source) together(hops []hop) map[hop]fault {
 				rival.leaf.Name, rival.root.Name, h.leaf.Name, h.root.Name)}
 		} else if len(accepted) > 1 {
 			other := accepted[slices.IndexFunc(accepted, func(other hop) bool { return other.root != h.root })]
-			faults[h] = fault{duplicates: true, why: fmt.Sprintf("%q chooses the root %q and %q chooses %q, and on an inclusive ingress-replication tunnel "+
-				"a leaf cannot tell the roots apart", h.leaf.Name, h.root.Name, other.leaf.Name, other.root.Name)}
+			tunnel := "ingress-replication"
+			if config.Traits(s.vpn.Tunnel).IdentifiesRoot {
+				tunnel = "segmented"
+			}
+			faults[h] = fault{duplicates: true, why: fmt.Sprintf("%q chooses the root %q and %q chooses %q, and on an inclusive %s tunnel "+
+				"a leaf cannot tell the roots apart", h.leaf.Name, h.root.Name, other.leaf.Name, other.root.Name, tunnel)}
 		}
 	}
 	return faults
 }
 
 // takes reports whether a leaf accepts a flow from a root that it has not selected. On an inclusive ingress-replication
-// tunnel it cannot avoid that (RFC 7988 section 6). Over segments it joins the selective tunnel of any root of that AS,
-// if its own root has none.
+// tunnel it cannot avoid that (RFC 7988 section 6), nor on the last segment of an inclusive tunnel from another AS. Over
+// segments it joins the selective tunnel of any root of that AS, if its own root has none.
 func (s *source) takes(h hop, other *router, ownSends bool) bool {
 	switch {
-	case config.Traits(s.vpn.Tunnel).IdentifiesRoot || other == h.leaf || s.vpn.Segmented && other.AS != h.root.AS:
+	case config.Traits(s.vpn.Tunnel).IdentifiesRoot && !(s.vpn.Segmented && h.crosses()), other == h.leaf, s.vpn.Segmented && other.AS != h.root.AS:
 		return false
 	case s.vpn.Selective:
 		return s.vpn.Segmented && h.crosses() && !ownSends
@@ -348,6 +352,9 @@ func (s *source) faults(viewers []*plan.Site, shared *sharedTree) map[*plan.Site
 	}
 	if shared != nil {
 		s.addUnannounced(faults, viewers, shared)
+	}
+	if len(s.mpls) > 0 { // in UDP, unicast needs nothing that multicast does not
+		s.addUnreachable(faults, viewers, shared)
 	}
 	return faults
 }

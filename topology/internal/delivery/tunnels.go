@@ -148,6 +148,7 @@ var tunnelTypes = map[config.Tunnel]func(*service, kind, hop) string{
 	config.TunnelIngressReplication: (*service).replication,
 	config.TunnelPIMSSM:             (*service).tree,
 	config.TunnelPIMSM:              (*service).tree,
+	config.TunnelMLDP:               (*service).multipoint,
 }
 
 // carries follows the tunnel that a flow is on in the steady state.
@@ -229,7 +230,7 @@ func (v *service) member(root, leaf *router) (why string) {
 }
 
 func (v *service) replicates(parent *router, child netip.Addr) string {
-	if why := v.blocked(parent, child, false); why != "" {
+	if why := v.sends(parent, child); why != "" {
 		return fmt.Sprintf("%q cannot send its copy to the %s address of %q: %s", parent.Name, familyName(inet.FamilyOf(child)), v.owners[child].Name, why)
 	}
 	return ""
@@ -246,7 +247,13 @@ func (v *service) segments(t *rib, child *router) string {
 		}
 		if p.via.link == nil {
 			r := route{kind: leafAD, vpn: v.vpn, originator: self, noExport: v.vpn.Segmented || p.length == 0}
-			if why := cmp.Or(missing(v.flood(r, &path{origin: child, nextHop: self, target: p.nextHop}), child, parent), v.replicates(parent, self)); why != "" {
+			why := missing(v.flood(r, &path{origin: child, nextHop: self, target: p.nextHop}), child, parent)
+			if config.Traits(v.vpn.Tunnel).NeedsLDP && !parent.isUDP() {
+				why = cmp.Or(why, v.branch(child, p.nextHop))
+			} else {
+				why = cmp.Or(why, v.replicates(parent, self))
+			}
+			if why != "" {
 				return why
 			}
 		}

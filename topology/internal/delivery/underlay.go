@@ -24,16 +24,22 @@ func (b *backbone) interior(r *router, addr netip.Addr) bool {
 	return owner == r || slices.ContainsFunc(r.in[owner], func(s *session) bool { return s.local == addr })
 }
 
-// loopbackRoutes follows a loopback into the other ASes. All those of one island go the same way.
-func (b *backbone) loopbackRoutes(owner *router, f inet.Family) *rib {
-	return cached(b.loopbacks, owner.island(f), func() *rib {
+// loopbackKey identifies the loopbacks that go the same way.
+type loopbackKey struct {
+	island
+	labelled bool
+}
+
+// loopbackRoutes follows a loopback into the other ASes, in labelled routes or in plain ones.
+func (b *backbone) loopbackRoutes(owner *router, f inet.Family, labelled bool) *rib {
+	return cached(b.loopbacks, loopbackKey{owner.island(f), labelled}, func() *rib {
 		var origins []*path
 		for _, asbr := range b.asbrs[owner.AS] {
-			if asbr.sameIsland(owner, f) {
+			if asbr.sameIsland(owner, f) && asbr.isMPLS() == labelled {
 				origins = append(origins, &path{origin: asbr})
 			}
 		}
-		return b.flood(route{kind: loopback, prefix: f}, origins...)
+		return b.flood(route{kind: loopback, prefix: f, labelled: labelled}, origins...)
 	})
 }
 
@@ -44,11 +50,21 @@ func (b *backbone) exit(r *router, addr netip.Addr) netip.Addr {
 		return addr
 	}
 	if owner := b.owners[addr]; owner != nil && owner.AS != r.AS && addr == owner.Loopback(inet.FamilyOf(addr)) {
-		if p := b.loopbackRoutes(owner, inet.FamilyOf(addr)).best(r); p != nil {
-			return p.nextHop
+		for _, labelled := range b.loopbackKinds() {
+			if p := b.loopbackRoutes(owner, inet.FamilyOf(addr), labelled).best(r); p != nil {
+				return p.nextHop
+			}
 		}
 	}
 	return netip.Addr{}
+}
+
+// loopbackKinds says whether loopbacks may travel labelled, plain or both, with the kind that routers prefer first.
+func (b *backbone) loopbackKinds() []bool {
+	if len(b.mpls) == 0 && len(b.externals) == 0 {
+		return []bool{false}
+	}
+	return []bool{true, false}
 }
 
 func (b *backbone) resolves(r *router, addr netip.Addr) bool {
@@ -61,7 +77,7 @@ func (b *backbone) cost(r *router, addr netip.Addr) uint32 {
 	if owner := b.owners[exit]; owner == nil || owner.AS != r.AS {
 		return 0
 	}
-	return b.distancesTo(exit)[r.Node]
+	return b.metric(r, exit)
 }
 
 // unresolved says why a router has no route to an address.
@@ -75,11 +91,12 @@ func (b *backbone) unresolved(r *router, addr netip.Addr) string {
 	case addr != owner.Loopback(f):
 		return "the addresses of a border link are not advertised"
 	}
-	routes := b.loopbackRoutes(owner, f)
-	if len(routes.origins) == 0 {
-		return fmt.Sprintf("no ASBR of AS %s reaches %q over %s", owner.AS, owner.Name, familyName(f))
+	for _, labelled := range b.loopbackKinds() {
+		if routes := b.loopbackRoutes(owner, f, labelled); len(routes.origins) > 0 {
+			return routes.why(r)
+		}
 	}
-	return routes.why(r)
+	return fmt.Sprintf("no ASBR of AS %s reaches %q over %s", owner.AS, owner.Name, familyName(f))
 }
 
 // pathKey identifies the path of a packet, or of a PIM join, to any address of an island.
@@ -113,16 +130,8 @@ func (b *backbone) walkPath(at *router, addr netip.Addr, pim bool) string {
 			return fmt.Sprintf("the route of %q to it has an IPv6 next hop, which is no PIM neighbour for an IPv4 tree", at.Name)
 		case hops > len(b.routers):
 			return fmt.Sprintf("the routes to it form a loop through %q", at.Name)
-		case b.owners[exit].AS != at.AS:
-			at = b.owners[exit]
-			continue
 		}
-		distances := b.distancesTo(exit)
-		next := slices.IndexFunc(at.links, func(link adjacency) bool {
-			beyond, ok := distances[link.to.Node]
-			return ok && beyond+link.metric == distances[at.Node] && (beyond == 0 || !link.to.Settings.Overload)
-		})
-		at = at.links[next].to
+		at = b.nextRouter(at, exit)
 	}
 	return ""
 }
