@@ -129,3 +129,29 @@ func TestAReflectorsSuccessorIsUpBeforeItGoes(t *testing.T) {
 	takesItsAddress := strings.Replace(backbone, "rr r {}", `rr s { loopback6 = "2001:db8::3" }`, 1)
 	wantLines(t, stages(t, backbone, takesItsAddress, "a-s b-s", sessions), "s>a s>b")
 }
+
+func TestLDPRunsBeforeItIsNeededAndUntilItIsNot(t *testing.T) {
+	const border = `as "1" {;pe a {};rr r {};asbr x {};};as "2" {;asbr y {};pe b {};};`
+	lab := func(encapsulation, tunnel, sites string) string {
+		return fmt.Sprintf(`lab l { encapsulation = %q };%svpn v {;tunnel = %q;site s { pe = "a" };%s;}`, encapsulation, border, tunnel, sites)
+	}
+	follow := func(from, to string) (lines []string) {
+		const links = "a-r r-x x-y y-b"
+		old := load(t, nil, from, links)
+		for _, stage := range plan.Stages(old, load(t, old, to, links)) {
+			lines = append(lines, fmt.Sprint(stage.Names(plan.RunsLDP), " ", stage.VPN("v").Tunnel, " border=", stage.RouterConfig("x").BorderLDP))
+		}
+		return lines
+	}
+	const second = `site t { pe = "b" }`
+	udp, mldp := lab("udp", "ingress-replication", second), lab("mpls", "mldp", second)
+	wantLines(t, follow(udp, mldp),
+		"[r] ingress-replication border=true", "[a r x y b] ingress-replication border=true", "[a r x y b] mldp border=true")
+	wantLines(t, follow(mldp, udp),
+		"[a r x y b] ingress-replication border=true", "[r] ingress-replication border=true", "[] ingress-replication border=false")
+
+	// The PE b gets its VRF in the first stage, and must be able to serve it then.
+	withoutB := strings.Replace(lab("mpls", "mldp", ""), "pe b {}", `pe b { encapsulation = "udp" }`, 1)
+	wantLines(t, follow(withoutB, mldp), "[a r x y b] mldp border=true")
+	wantLines(t, follow(withoutB, udp)[:1], "[a r x y] ingress-replication border=true")
+}
