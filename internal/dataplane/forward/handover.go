@@ -39,8 +39,9 @@ const (
 )
 
 // planHandover starts a handover to next, or continues that of the entry that m replaces. The router may set the old
-// entry again because it has not yet read the Switched event. It may also switch the entry itself before any packet
-// does.
+// entry again after the switch, because it has not yet read the Switched event or has since left the source tree. The
+// next packet on the new input then makes the switch again, and the packets already forwarded are still remembered. The
+// router may also switch the entry itself before any packet does.
 func (m *mroute) planHandover(now time.Time, replaced *mroute, next rpfCheck) {
 	var h *handover
 	if replaced != nil {
@@ -48,10 +49,8 @@ func (m *mroute) planHandover(now time.Time, replaced *mroute, next rpfCheck) {
 	}
 	switch {
 	case next.in != "" && h != nil && h.old.in == m.rpfCheck.in && h.new.in == next.in:
-		h.old, h.new = m.rpfCheck, next
-		if m.handover = h; !h.until.IsZero() {
-			m.rpfCheck = next
-		}
+		h.old, h.new, h.until = m.rpfCheck, next, time.Time{}
+		m.handover = h
 	case next.in != "":
 		m.handover = &handover{old: m.rpfCheck, new: next, seed: maphash.MakeSeed()}
 	case h != nil && h.new.in == m.rpfCheck.in && !h.old.equal(m.rpfCheck):

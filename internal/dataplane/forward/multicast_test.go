@@ -2,6 +2,7 @@ package forward
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -154,6 +155,32 @@ func TestTheSwitchToTheSourceTreeNeitherLosesNorRepeats(t *testing.T) {
 
 // RFC 7761 section 4.2: after the switch, a packet on an output calls for an Assert. The DR of a LAN that it shares with
 // the RP has that LAN as both its old input and its output.
+// PIM returns to the shared tree when it loses an Assert, and must then be told of the next switch too.
+func TestASwitchThatTheRouterUndoesIsMadeAndReportedAgain(t *testing.T) {
+	for name, pause := range map[string]time.Duration{"at once": 0, "later": 2 * overlap} {
+		t.Run(name, func(t *testing.T) {
+			r, k := newRig(t), key("10.8.0.1", "239.1.1.1")
+			shared := Mroute{In: "lan2", Next: "ce", Ports: is("lan")}
+			r.setMroute(1, k, shared)
+			r.arrive("ce", datagram("10.8.0.1", "239.1.1.1", 9, 1))
+			r.setMroute(1, k, Mroute{In: "ce", Ports: is("lan")})
+			r.pass(pause)
+			r.setMroute(1, k, shared)
+			r.pass(overlap)
+			r.effects()
+
+			r.arrive("lan2", datagram("10.8.0.1", "239.1.1.1", 9, 2))
+			if effects := r.effects(); len(effects) != 1 || !strings.HasPrefix(effects[0], "lan: ") {
+				t.Errorf("a packet on the shared tree: %q", effects)
+			}
+			r.arrive("ce", datagram("10.8.0.1", "239.1.1.1", 9, 3))
+			if effects := r.effects(); !slices.Contains(effects, "switched 1 ce") {
+				t.Errorf("a packet on the source tree: %q", effects)
+			}
+		})
+	}
+}
+
 func TestAPacketOnAnOutputIsReportedDuringTheSwitchToTheSourceTree(t *testing.T) {
 	const report = "wrong interface 1 lan"
 	for output, want := range map[string]bool{"lan": true, "lan2": false} {
