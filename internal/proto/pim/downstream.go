@@ -148,14 +148,19 @@ func (p *Instance) receiveRPTPrune(t *tree, i *iface, holdtime uint16) {
 }
 
 // awaitOverride lets a prune take effect once the other routers on the link, if there are any, have had time to object.
+//
+// RFC 7761 never waits for an only neighbour. But its (S,G,rpt) prune may have crossed this router's Assert, and it takes
+// the prune back when it loses. If the winner had given up meanwhile, both would start again with every packet.
 func (p *Instance) awaitOverride(t *tree, i *iface, d *downstream, prune func()) {
-	if len(i.neighbours) <= 1 {
+	wait, override := p.lanDelays(i)
+	if l := p.link(t, i); len(i.neighbours) > 1 {
+		wait += override
+	} else if d != &l.rptPrune || l.assert.state != assertWinner {
 		prune()
 		return
 	}
 	d.state = prunePending
-	propagation, override := p.lanDelays(i)
-	p.startShort(&d.pending, propagation+override, func() {
+	p.startShort(&d.pending, wait, func() {
 		prune()
 		p.mark(t)
 	})
