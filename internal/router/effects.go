@@ -44,6 +44,14 @@ func (e effects) SetTree(tree inet.Tree, t forward.Table, joined bool) {
 	e.setTree(tree, t, byRoute, joined)
 }
 
+func (e effects) JoinLSP(lsp inet.P2MP, rd inet.RD, entry forward.LabelEntry) {
+	e.ldp.join(lsp, p2mpLeaf{rd: rd, entry: entry})
+}
+
+func (e effects) LeaveLSP(lsp inet.P2MP) { e.ldp.leave(lsp) }
+
+func (e effects) RootsChanged() { e.ldp.rootsChanged() }
+
 func (e effects) UpstreamsChanged(vpn string, f inet.Family) {
 	if t := e.tables[tableKey{vpn, f}]; t != nil {
 		t.pim.RoutesChanged(e.now)

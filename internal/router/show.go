@@ -11,6 +11,7 @@ import (
 	"mvpnlab/internal/dataplane/forward"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/proto/bgp/routefmt"
+	"mvpnlab/internal/proto/mvpn"
 	"mvpnlab/internal/wire/bgpmsg"
 )
 
@@ -159,11 +160,11 @@ func (r mrouteProtocol) show(topic state.Topic, _ *state.Query, out *state.Table
 			}
 			m := r.mroute(t, e)
 			for _, from := range m.From {
-				row.From = append(row.From, state.TunnelEnd{Label: uint32(from.Label), Source: from.Source, Group: from.Group})
+				row.From = append(row.From, state.TunnelEnd{Label: uint32(from.Label), Source: from.Source, Group: from.Group, P2MP: from.P2MP})
 			}
 			if slices.Contains(e.Out, forward.PMSI) {
 				for _, to := range m.Tunnels {
-					row.To = append(row.To, state.TunnelEnd{Endpoint: to.Endpoint, Label: uint32(to.Label), Source: to.Source, Group: to.Group})
+					row.To = append(row.To, mvpn.ShowTunnel(to))
 				}
 			}
 			out.Mroutes = append(out.Mroutes, row)

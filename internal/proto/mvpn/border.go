@@ -25,7 +25,7 @@ type border struct {
 	// discovered has the best path of each I-PMSI A-D route. joins has the C-multicast routes that may match one.
 	discovered map[destination]*route
 	joins      map[joinClass]set[bgpmsg.NLRI]
-	// rewritten lets joins share their new attributes if they arrived with the same ones and have the same next router.
+	// rewritten lets routes share their new attributes if they arrived with the same ones and are changed in the same way.
 	rewritten map[rewriting]*bgpmsg.Attrs
 }
 
@@ -36,7 +36,7 @@ func newBorder() border {
 	}
 }
 
-// units has a unit for each destination that claims anything.
+// units has a unit for each destination that claims or records anything.
 type units struct {
 	byRoute map[destination]unit
 	stale   set[destination]
@@ -54,7 +54,7 @@ func (us units) update(compute func(*unit, destination)) {
 		u := us.byRoute[d]
 		u.parts = nil
 		u.claims.renew(func() { compute(&u, d) })
-		if us.byRoute[d] = u; len(u.claims) == 0 {
+		if us.byRoute[d] = u; len(u.claims)+len(u.parts) == 0 {
 			delete(us.byRoute, d)
 		}
 	}
@@ -124,21 +124,24 @@ func (in *Instance) exportAtBorder(to *config.Peer, f bgpmsg.Family, r bgpmsg.MV
 	case r.Type == bgpmsg.Leaf:
 		return in.exportLeaf(to, r, p)
 	case r.Type == bgpmsg.InterASIPMSI, r.Type == bgpmsg.SPMSI && in.segmented(p.Attrs) != nil:
-		return in.exportSegment(to, p)
+		return in.exportSegment(to, destination{f, r.NLRI()}, p)
 	case r.Type == bgpmsg.IntraASIPMSI && p.From != nil && in.crosses(to, p) && !p.Attrs.HasCommunity(bgpmsg.NoExport):
-		return in.exportMembership(to, r, p)
+		return in.exportWholeTunnel(to, r, p)
+	case r.Type == bgpmsg.SPMSI && in.crosses(to, p) && namesLSP(p.Attrs) && !p.Attrs.PMSI.LeafInfoRequired:
+		// No leaf answers this route, and mLDP needs no route to the root (RFC 6512 section 3.2.1).
+		return in.exportWholeTunnel(to, r, p)
 	case r.Type == bgpmsg.SourceActive && in.crosses(to, p):
 		// The PE's own address may be unreachable beyond the border. Leaves find the PE by the route's RD.
 		return bgp.Export{NextHop: in.self(to)}
 	}
-	// Across non-segmented borders S-PMSI A-D routes keep their next hop, so that leaves answer the root.
+	// Across non-segmented borders other S-PMSI A-D routes keep their next hop, so that leaves answer the root.
 	return bgp.Export{}
 }
 
-// exportMembership passes an Intra-AS I-PMSI A-D route across a non-segmented border. The ASBR becomes the next hop, so
-// that joins come back through it, and does not change the tunnel. The next hop and the tunnel must have the same
-// family (RFC 6515 section 4.2).
-func (in *Instance) exportMembership(to *config.Peer, r bgpmsg.MVPNRoute, p Path) bgp.Export {
+// exportWholeTunnel passes an A-D route across a non-segmented border. The ASBR becomes the next hop, so that joins come
+// back through it, and does not change the tunnel. The next hop and the tunnel must have the same family (RFC 6515
+// section 4.2).
+func (in *Instance) exportWholeTunnel(to *config.Peer, r bgpmsg.MVPNRoute, p Path) bgp.Export {
 	family := inet.FamilyOf(r.Originator)
 	if p.Attrs.PMSI != nil && p.Attrs.PMSI.Addr().IsValid() {
 		family = inet.FamilyOf(p.Attrs.PMSI.Addr())

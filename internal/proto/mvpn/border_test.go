@@ -123,7 +123,7 @@ func TestOptionBLabelStaysWhenThePathChanges(t *testing.T) {
 	same(t, "swap", b.labelled[out.Label].Out, forward.ToEndpoint(west.Remote, 500))
 
 	b.receive(bgpmsg.VPNv4, n, beyond(east, "2001:db8:1::1").unicast())
-	equal(t, "export", b.export(reflector, bgpmsg.VPNv4, n), out)
+	equal(t, "label", b.export(reflector, bgpmsg.VPNv4, n).Label, out.Label)
 	same(t, "swap", b.labelled[out.Label].Out, forward.ToEndpoint(east.Remote, 500))
 	b.receive(bgpmsg.VPNv4, n)
 	equal(t, "labels left", len(b.labelled), 0)
@@ -159,7 +159,7 @@ func TestASBRStitchesASelectiveTunnelOnlyForChildren(t *testing.T) {
 	pe := neighbour("2001:db8:2::10", 1)
 	child := pe.answer(b, key, b.cfg.Loopback6, 777)
 	leaf := b.only(bgpmsg.Leaf)
-	same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(west.Remote, 0))
+	same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(west.Remote, 0), inUDP)
 	same(t, "communities", leaf.Attrs.Communities, bgpmsg.NoAdvertise)
 	same(t, "stitched to", b.labelled[leaf.Attrs.PMSI.Label].Out, forward.ToEndpoint(pe.addr, 777))
 	equal(t, "toward the parent", b.export(west, bgpmsg.MVPN4, leaf.NLRI()).Action, bgp.Send)
@@ -227,7 +227,7 @@ func TestASBRPassesAnInterASTunnelOnInEitherDirection(t *testing.T) {
 			leaf := b.only(bgpmsg.Leaf)
 			equal(t, "answer", leaf.MVPNRoute, bgpmsg.MVPNRoute{Type: bgpmsg.Leaf, Key: key, Originator: above})
 			same(t, "its addresses", []netip.Addr{leaf.Attrs.NextHop.Addr, leaf.Attrs.PMSI.Endpoint}, above, above)
-			same(t, "its targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(c.parent.via, 0))
+			same(t, "its targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(c.parent.via, 0), inUDP)
 			same(t, "its communities", leaf.Attrs.Communities, c.scope)
 
 			n := c.child.answer(b, key, ip("2001:db8:2::99"), 777)

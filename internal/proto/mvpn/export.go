@@ -90,8 +90,11 @@ func (in *Instance) ExportToCustomer(to *config.Peer, p Path) bgp.Export {
 		return bgp.Export{Action: bgp.Skip, Reason: notTransit}
 	}
 	out := bgp.Export{NextHop: to.Local}
+	if plain := p.Attrs.WithOffers(); plain != p.Attrs { // RFC 9012 section 11
+		out.Attrs = plain
+	}
 	if _, ok := p.Attrs.Find(bgpmsg.KindVRFRouteImport); ok { // RFC 6514 section 17
-		out.Attrs = p.Attrs.Clone()
+		out.Attrs = cmp.Or(out.Attrs, p.Attrs).Clone()
 		out.Attrs.ExtCommunities = slices.DeleteFunc(out.Attrs.ExtCommunities, func(c bgpmsg.ExtCommunity) bool {
 			return c.Kind() == bgpmsg.KindVRFRouteImport
 		})

@@ -90,7 +90,7 @@ func TestLeafInformationIsGivenWhateverTheTunnel(t *testing.T) {
 		leaf := b.only(bgpmsg.Leaf)
 		equal(t, "key", leaf.Key, key)
 		equal(t, "tunnel", leaf.Attrs.PMSI, nil)
-		same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(root.addr, 0))
+		same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(root.addr, 0), inUDP)
 		b.want(inet.SG(source, ssm), false)
 		equal(t, "answers after the leave", len(b.originated(bgpmsg.Leaf)), 0)
 	}
@@ -173,7 +173,7 @@ func TestASBRAnswersANeighbourWhoseNextHopIsItsLoopback(t *testing.T) {
 	parent.advertise(b, bgpmsg.MVPNRoute{Type: bgpmsg.InterASIPMSI, RD: parent.rd, SourceAS: 65001},
 		bgpmsg.PMSITunnel{Type: bgpmsg.IngressReplication, LeafInfoRequired: true, Endpoint: parent.via})
 	leaf := b.only(bgpmsg.Leaf)
-	same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(parent.addr, 0))
+	same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(parent.addr, 0), inUDP)
 	equal(t, "toward the parent", b.export(west, bgpmsg.MVPN4, leaf.NLRI()).Action, bgp.Send)
 	equal(t, "toward another AS", b.export(east, bgpmsg.MVPN4, leaf.NLRI()).Action, bgp.Withhold)
 }
@@ -191,7 +191,7 @@ func TestVRFRouteImportNeitherComesFromNorGoesToACustomer(t *testing.T) {
 	neighbour("2001:db8:2::10", 1).offer(b, source)
 
 	same(t, "into the backbone", b.own[destination{bgpmsg.VPNv4, bgpmsg.VPNNLRI(b.cfg.VPNs[0].RD, near)}].Attrs.ExtCommunities,
-		target, bgpmsg.SourceAS(65002), bgpmsg.VRFRouteImport(b.cfg.Loopback6, 1))
+		target, bgpmsg.SourceAS(65002), bgpmsg.VRFRouteImport(b.cfg.Loopback6, 1), inUDP)
 	same(t, "from the backbone", b.own[destination{bgpmsg.IPv4, bgpmsg.PrefixNLRI(far)}].Attrs.ExtCommunities)
 	if out := b.ExportToCustomer(ce, forged); out.Attrs == nil || len(out.Attrs.ExtCommunities) > 0 {
 		t.Errorf("from one CE to another: %+v", out)

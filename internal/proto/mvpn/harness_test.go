@@ -17,6 +17,7 @@ import (
 var (
 	ip     = netip.MustParseAddr
 	target = bgpmsg.ASTarget(65001, 1)
+	inUDP  = bgpmsg.EncapMPLSInUDP.Community()
 	source = ip("10.1.0.10")
 	ssm    = ip("232.1.1.1")
 	asm    = ip("239.1.1.1")
@@ -33,17 +34,22 @@ type bench struct {
 
 	table       map[destination][]Path
 	unreachable set[netip.Addr]
+	noLSP       set[netip.Addr]
 
-	own        map[destination]Path
-	labelled   map[inet.Label]forward.LabelEntry
-	demands    set[demand]
-	reexported set[destination]
+	own         map[destination]Path
+	labelled    map[inet.Label]forward.LabelEntry
+	demands     set[demand]
+	reexported  set[destination]
+	joined      map[inet.P2MP]forward.LabelEntry
+	joinedBy    map[inet.P2MP]inet.RD
+	rootChanges int
 }
 
 func newBench(t *testing.T, cfg *config.Router) *bench {
 	b := &bench{
 		t: t, now: time.Unix(0, 0), table: map[destination][]Path{}, unreachable: set[netip.Addr]{},
 		own: map[destination]Path{}, labelled: map[inet.Label]forward.LabelEntry{}, demands: set[demand]{}, reexported: set[destination]{},
+		noLSP: set[netip.Addr]{}, joined: map[inet.P2MP]forward.LabelEntry{}, joinedBy: map[inet.P2MP]inet.RD{},
 	}
 	b.Instance = New(b, b)
 	b.reconfigure(cfg)
@@ -124,6 +130,14 @@ func (b *bench) Reexport(f bgpmsg.Family, n bgpmsg.NLRI)           { b.reexporte
 func (b *bench) SetLabel(l inet.Label, e forward.LabelEntry)       { b.labelled[l] = e }
 func (b *bench) DeleteLabel(l inet.Label)                          { delete(b.labelled, l) }
 
+func (b *bench) HasLSP(addr netip.Addr) bool { return !b.noLSP.has(addr) }
+func (b *bench) LeaveLSP(lsp inet.P2MP)      { delete(b.joined, lsp) }
+func (b *bench) RootsChanged()               { b.rootChanges++ }
+
+func (b *bench) JoinLSP(lsp inet.P2MP, rd inet.RD, e forward.LabelEntry) {
+	b.joined[lsp], b.joinedBy[lsp] = e, rd
+}
+
 func (b *bench) SetDemand(_ string, d Demand, flow inet.Flow, on bool) {
 	if delete(b.demands, demand{d, flow.Source}); on {
 		b.demands.add(demand{d, flow.Source})
@@ -162,6 +176,7 @@ func rootPE(edits ...func(*config.Router)) *config.Router {
 	return cfg
 }
 
+func mpls(cfg *config.Router)      { cfg.Settings.Encapsulation = config.EncapsulationMPLS }
 func selective(cfg *config.Router) { cfg.VPNs[0].Selective = true }
 func segmented(cfg *config.Router) { cfg.VPNs[0].Segmented = true }
 

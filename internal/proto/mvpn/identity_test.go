@@ -30,7 +30,7 @@ func TestRoutesCarryAMarkOnlyDuringAStagedChange(t *testing.T) {
 	unregistered := func() (types []byte) {
 		for _, p := range b.own {
 			for _, c := range p.Attrs.ExtCommunities {
-				if k := c.Kind(); k != bgpmsg.KindTarget && k != bgpmsg.KindSourceAS && k != bgpmsg.KindVRFRouteImport {
+				if k := c.Kind(); k != bgpmsg.KindTarget && k != bgpmsg.KindSourceAS && k != bgpmsg.KindVRFRouteImport && c != inUDP {
 					types = append(types, c.Bytes()[0])
 				}
 			}

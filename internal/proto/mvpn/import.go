@@ -27,6 +27,7 @@ func (in *Instance) RouteChanged(f bgpmsg.Family, n bgpmsg.NLRI) {
 			in.importLeaf(d, r)
 			return
 		}
+		in.staleRoots = in.staleRoots || r.Type == bgpmsg.IntraASIPMSI
 		in.importMulticast(d, r)
 		if role == config.RoleASBR {
 			in.borderRouteChanged(d, r)

@@ -18,7 +18,7 @@ type inclusiveTunnel struct {
 	// labels are those with which the router receives by ingress replication. They do not identify the root (RFC 7988
 	// section 6).
 	labels []forward.Arrival
-	// trees has the provider trees of each root, by its identity.
+	// trees has the provider trees and LSPs of each root, by its identity.
 	trees map[netip.Addr][]forward.Arrival
 	// segments has, for each other AS, the last segment of the inter-AS tunnel that joins follow to it.
 	segments   map[inet.ASN][]forward.Arrival
@@ -76,8 +76,11 @@ func (in *Instance) announceMembership(m *multicastVRF, under []netip.Addr, entr
 	v, t := m.vrf, &m.tunnel
 	for _, self := range under {
 		attrs := &bgpmsg.Attrs{NextHop: bgpmsg.NextHop{Addr: self}, ExtCommunities: in.marked(self, v.Target)}
-		if kind := tunnelTypes[v.pmsiType()]; kind != nil {
+		if kind := tunnelTypes[in.ownType(v)]; kind != nil {
 			attrs.PMSI = kind.advertiseInclusive(in, m, self, entry)
+		}
+		if attrs.PMSI != nil && attrs.PMSI.Label != 0 {
+			attrs.ExtCommunities = in.withOffer(attrs.ExtCommunities)
 		}
 		if v.Segmented {
 			attrs.Communities = []bgpmsg.Community{bgpmsg.NoExport}
@@ -116,6 +119,9 @@ func (in *Instance) joinInterASTunnels(m *multicastVRF) {
 		as := inet.ASN(r.SourceAS)
 		if as == in.cfg.AS { // its PEs send to this one directly
 			continue
+		}
+		if in.hasUsableTunnel(r) && tracksLeaves(r.Attrs) {
+			in.answer(m, &t.claims, r, 0)
 		}
 		if arrival, ok := in.joinTunnel(m, &t.unit, r); ok && t.segments[as] == nil {
 			t.segments[as] = []forward.Arrival{arrival}

@@ -5,17 +5,18 @@ import (
 	"slices"
 
 	"mvpnlab/internal/base/inet"
+	"mvpnlab/internal/base/labelspace"
 	"mvpnlab/internal/dataplane/forward"
 )
 
-// A VRF's own labels are derived from its number, so they are the same on every run and stay when a lab is edited.
-const (
-	firstVRFLabel     inet.Label = 1000
-	labelsPerVRF      inet.Label = 10
-	firstDynamicLabel inet.Label = 700_000
-)
+const labelsPerVRF inet.Label = 10
 
-func (v *vrf) unicastLabel() inet.Label { return firstVRFLabel + labelsPerVRF*inet.Label(v.ID) }
+// unicastLabel is the first of a VRF's own labels. They are derived from its number, so they are the same on every run
+// and stay when a lab is edited.
+func (v *vrf) unicastLabel() inet.Label {
+	first, _ := labelspace.Range(labelspace.VRF)
+	return first + labelsPerVRF*inet.Label(v.ID)
+}
 
 // inclusiveLabel differs for each Intra-AS I-PMSI A-D route of the router (RFC 7988 section 7.3).
 func (m *multicastVRF) inclusiveLabel(provider inet.Family) inet.Label {
@@ -51,18 +52,17 @@ type labelled struct {
 // labelPool hands out labels, and keeps the forwarder's entries for them.
 type labelPool struct {
 	refCounts[labelUse, labelled]
-	fx    Effects
-	inUse set[inet.Label]
-	last  inet.Label
+	fx   Effects
+	free *labelspace.Pool
 	// waiting has the uses for which no label was left.
 	waiting set[labelUse]
 }
 
 func (p *labelPool) init(fx Effects) {
-	p.fx, p.inUse, p.last, p.waiting = fx, set[inet.Label]{}, firstDynamicLabel, set[labelUse]{}
+	p.fx, p.free, p.waiting = fx, labelspace.NewPool(labelspace.VPN), set[labelUse]{}
 	p.onRelease = func(use labelUse, l labelled) {
 		if delete(p.waiting, use); l.label != 0 {
-			delete(p.inUse, l.label)
+			p.free.Free(l.label)
 			fx.DeleteLabel(l.label)
 		}
 	}
@@ -76,7 +76,7 @@ func (p *labelPool) bind(c *claims, use labelUse, entry forward.LabelEntry) inet
 	}
 	if l.entry = entry; first {
 		if l.label = use.fixed; l.label == 0 {
-			l.label = p.next()
+			l.label = p.free.Take()
 		}
 	}
 	if l.label == 0 {
@@ -99,7 +99,7 @@ func (p *labelPool) of(use labelUse) (inet.Label, bool) {
 func (p *labelPool) assignWaiting() (served []labelUse) {
 	for use := range p.waiting {
 		l := &p.held[use].value
-		if l.label = p.next(); l.label == 0 {
+		if l.label = p.free.Take(); l.label == 0 {
 			break
 		}
 		p.fx.SetLabel(l.label, l.entry)
@@ -125,21 +125,4 @@ func (in *Instance) reuseLabels() bool {
 		}
 	}
 	return len(served) > 0
-}
-
-// next cycles through the whole range, so that a freed label is not reused while packets that carry it are still in
-// transit.
-func (p *labelPool) next() inet.Label {
-	if len(p.inUse) > int(inet.MaxLabel-firstDynamicLabel) {
-		return 0
-	}
-	for {
-		if p.last++; p.last > inet.MaxLabel {
-			p.last = firstDynamicLabel
-		}
-		if !p.inUse.has(p.last) {
-			p.inUse.add(p.last)
-			return p.last
-		}
-	}
 }

@@ -12,9 +12,12 @@ import (
 
 // leaveLabels takes all the dynamic labels but n.
 func (b *bench) leaveLabels(n int) {
-	b.labels.inUse = make(set[inet.Label], inet.MaxLabel-firstDynamicLabel)
-	for l := firstDynamicLabel + inet.Label(n); l <= inet.MaxLabel; l++ {
-		b.labels.inUse.add(l)
+	var taken []inet.Label
+	for l := b.labels.free.Take(); l != 0; l = b.labels.free.Take() {
+		taken = append(taken, l)
+	}
+	for _, l := range taken[:n] {
+		b.labels.free.Free(l)
 	}
 }
 
@@ -61,5 +64,5 @@ func TestAnASBRWithholdsRoutesUntilALabelIsFree(t *testing.T) {
 	equal(t, "Leaf A-D routes", len(b.originated(bgpmsg.Leaf)), 0)
 	equal(t, "a reason is given", b.lacksLabel(), true)
 	b.receive(bgpmsg.VPNv4, second)
-	equal(t, "label", b.only(bgpmsg.Leaf).Attrs.PMSI.Label, firstDynamicLabel)
+	equal(t, "label", b.only(bgpmsg.Leaf).Attrs.PMSI.Label, 700_001)
 }

@@ -175,7 +175,7 @@ func TestLeafAnswersOnlyItsRootsMostSpecificBinding(t *testing.T) {
 		key := root.bind(b, flow)
 		leaf := b.only(bgpmsg.Leaf)
 		equal(t, "key", leaf.Key, key)
-		same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(root.addr, 0))
+		same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(root.addr, 0), inUDP)
 		if !slices.Contains(b.Accepting("tv", inet.SG(source, ssm)), forward.FromLabel(leaf.Attrs.PMSI.Label)) {
 			t.Errorf("the label of %v is not accepted", flow)
 		}

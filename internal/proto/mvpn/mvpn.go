@@ -1,5 +1,5 @@
 // Package mvpn holds the VPN procedures of a PE, a CE, an ASBR and a reflector: RFC 4364 for unicast, and RFC 6513,
-// 6514, 6515, 6625 and 7988 with the Root Distinguisher of draft-duan-bess-mvpn-ipv6-infras for multicast.
+// 6514, 6515, 6625, 7988 and 9012 with the Root Distinguisher of draft-duan-bess-mvpn-ipv6-infras for multicast.
 //
 // An input only marks the state that it affects as stale. Update then computes each stale unit (a prefix, a VRF's
 // inclusive tunnel, a group, a swapped label or a stitched segment) from scratch, so the order in which routes arrive
@@ -39,6 +39,8 @@ type Network interface {
 	Paths(f bgpmsg.Family, n bgpmsg.NLRI) []Path
 	// Resolve gives the underlay's cost to a provider address.
 	Resolve(addr netip.Addr) (metric uint32, ok bool)
+	// HasLSP reports whether labelled packets for a provider address have a way out of the router. Only reports ask.
+	HasLSP(addr netip.Addr) bool
 }
 
 // Effects is what the procedures change. Its methods may read from the Instance, but must not give it any input.
@@ -56,6 +58,11 @@ type Effects interface {
 	DeleteRoute(t forward.Table, p netip.Prefix)
 	// SetTree joins or leaves a provider tree whose packets belong to a VRF.
 	SetTree(tree inet.Tree, t forward.Table, joined bool)
+	// JoinLSP makes the router a leaf of an LSP that a route with that RD names, or changes what becomes of its packets.
+	JoinLSP(lsp inet.P2MP, rd inet.RD, entry forward.LabelEntry)
+	LeaveLSP(lsp inet.P2MP)
+	// RootsChanged says that the results of TowardRoot may have changed.
+	RootsChanged()
 
 	// UpstreamsChanged says that the results of Upstream have changed for a VRF.
 	UpstreamsChanged(vpn string, f inet.Family)
@@ -110,9 +117,13 @@ type Instance struct {
 	// sessions counts the provider sessions with each peer. Two dual routers have two.
 	sessions map[string]int
 	border   border
+	// staleRoots is set when an Intra-AS I-PMSI A-D route has changed.
+	staleRoots bool
 
 	routes         refCounts[originated, struct{}]
 	trees          refCounts[treeUse, struct{}]
+	lsps           joinedLSPs
+	lspNumbers     lspNumbers
 	labels         labelPool
 	distinguishers distinguisherPool
 }
@@ -127,6 +138,8 @@ func New(n Network, fx Effects) *Instance {
 	}
 	in.routes.onRelease = func(k originated, _ struct{}) { fx.Withdraw(k.vpn, k.family, k.nlri) }
 	in.trees.onRelease = func(k treeUse, _ struct{}) { fx.SetTree(k.tree, k.table, false) }
+	in.lsps.init()
+	in.lspNumbers.init()
 	in.labels.init(fx)
 	in.distinguishers.init()
 	return in
@@ -204,6 +217,7 @@ func (in *Instance) Update(now time.Time) {
 		in.border.segments.update(in.joinSegment)
 		clear(in.border.rewritten)
 	}
+	in.updateLSPs()
 }
 
 func (in *Instance) updateMulticast(m *multicastVRF) {

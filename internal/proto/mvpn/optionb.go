@@ -2,6 +2,7 @@ package mvpn
 
 import (
 	"net/netip"
+	"slices"
 
 	"mvpnlab/internal/dataplane/forward"
 	"mvpnlab/internal/model/config"
@@ -20,12 +21,13 @@ func (in *Instance) swapChanged(d destination) {
 // swapLabels gives a destination one label, which stays the same whichever path is best. With ADD-PATH the paths from
 // other roots are advertised too, and each of those roots gets a label of its own.
 func (in *Instance) swapLabels(u *unit, d destination) {
-	paths := in.received(d)
+	paths := slices.DeleteFunc(in.received(d), func(p Path) bool { return in.cannotSend(d.family, route{Path: p}) != nil })
 	if len(paths) == 0 || !in.border.carriesVPN {
 		return
 	}
 	swap := func(use labelUse, p Path) {
-		in.labels.bind(&u.claims, use, forward.LabelEntry{Out: []forward.Tunnel{forward.ToEndpoint(p.Attrs.NextHop.Addr, p.Label)}})
+		tunnel, _ := in.tunnelOf(p)
+		in.labels.bind(&u.claims, use, forward.LabelEntry{Out: []forward.Tunnel{tunnel}})
 	}
 	swap(labelUse{route: d}, paths[0])
 	if !in.cfg.Settings.AddPath {
@@ -48,6 +50,9 @@ func (in *Instance) exportSwapped(to *config.Peer, d destination, p Path) bgp.Ex
 	if !d.family.HasLabel() {
 		return out
 	}
+	if _, reason := in.tunnelOf(p); reason != nil {
+		return bgp.Export{Action: bgp.Skip, Reason: reason}
+	}
 	own := false // the path's root has a label of its own, or waits for one
 	if in.cfg.Settings.AddPath {
 		out.Label, own = in.labels.of(labelUse{route: d, root: routeImportAddr(p.Attrs)})
@@ -58,7 +63,22 @@ func (in *Instance) exportSwapped(to *config.Peer, d destination, p Path) bgp.Ex
 	if out.Label == 0 {
 		return bgp.Export{Action: bgp.Withhold, Reason: noLabel}
 	}
+	out.Attrs = in.relabelled(p.Attrs)
 	return out
+}
+
+// relabelled replaces the tunnels that a path names by the ASBR's own, because its packets now come to the ASBR. It
+// returns nil if they are the same.
+func (in *Instance) relabelled(from *bgpmsg.Attrs) *bgpmsg.Attrs {
+	how := rewriting{from: from, relabelled: true}
+	a, done := in.border.rewritten[how]
+	if !done {
+		if a = from.WithOffers(Offered(in.cfg.Settings.Encapsulation)...); a == from {
+			return nil
+		}
+		in.border.rewritten[how] = a
+	}
+	return a
 }
 
 func routeImportAddr(a *bgpmsg.Attrs) netip.Addr {

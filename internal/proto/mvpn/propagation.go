@@ -155,6 +155,8 @@ func (in *Instance) exportJoin(to *config.Peer, f bgpmsg.Family, join bgpmsg.MVP
 type rewriting struct {
 	from *bgpmsg.Attrs
 	next netip.Addr
+	// relabelled is set instead for a VPN-IP route that gets the ASBR's label.
+	relabelled bool
 }
 
 func (in *Instance) rewrite(how rewriting) *bgpmsg.Attrs {

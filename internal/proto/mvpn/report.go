@@ -36,7 +36,9 @@ func (in *Instance) Judge(f bgpmsg.Family, n bgpmsg.NLRI, p Path, row *state.Rou
 		in.judgeAtBorder(f, r, row)
 	case r.Type == bgpmsg.Leaf && in.addressedToSelf(p.Attrs),
 		f.IsMVPN() && in.cfg.Role == config.RoleASBR && in.segmented(p.Attrs) != nil:
-		row.Reason = in.unusableTunnel(r)
+		row.Reason = cmp.Or(in.unusableTunnel(r), in.cannotSend(f, r))
+	case in.cfg.Role == config.RoleASBR && f.IsVPN():
+		row.Reason = in.cannotSend(f, r)
 	case in.cfg.Role != config.RolePE:
 	case r.Type == bgpmsg.Leaf:
 		row.Reason = &Reason{Code: "not-addressed", Rule: "RFC 6514 section 12.1", Text: "the Leaf A-D route names another router as its parent"}
@@ -55,7 +57,9 @@ func (in *Instance) Judge(f bgpmsg.Family, n bgpmsg.NLRI, p Path, row *state.Rou
 				Fix:  "if the sites belong together, give their VPNs the same route_target",
 			}
 		} else if f.IsMVPN() {
-			row.Reason = in.unusableTunnel(r)
+			row.Reason = cmp.Or(in.unusableTunnel(r), in.cannotSend(f, r))
+		} else if row.Reason = in.cannotSend(f, r); row.Reason != nil {
+			row.Imported = nil
 		}
 	}
 }
@@ -106,20 +110,40 @@ func (in *Instance) VRFs() []state.VRF {
 			row.Control, row.Tunnel = string(v.Control), string(v.Tunnel)
 		}
 		for key, p := range v.prefixes {
-			if h := p.chosen; !key.multicast && h.valid() {
-				if p.from != nil {
-					h.Port = state.OtherVRF + p.from.Name
-				}
-				row.Routes = append(row.Routes, state.VRFRoute{
-					Prefix: key.Prefix, Interface: cmp.Or(h.Port, state.Backbone),
-					NextHop: cmp.Or(h.Via, h.Tunnel.Endpoint), Label: uint32(h.Tunnel.Label),
-				})
+			if !key.multicast && (p.chosen.valid() || len(p.refused) > 0) {
+				row.Routes = append(row.Routes, in.routeRow(key, p))
 			}
 		}
 		slices.SortFunc(row.Routes, func(a, b state.VRFRoute) int { return a.Prefix.Compare(b.Prefix) })
 		rows = append(rows, row)
 	}
 	return rows
+}
+
+// routeRow describes the route that a VRF has chosen, or else one that it cannot use.
+func (in *Instance) routeRow(key prefixKey, p *prefix) state.VRFRoute {
+	h, reason := p.chosen, in.lacksLSP(p.chosen.Tunnel)
+	if !h.valid() {
+		h.Tunnel, reason = p.refused[0].tunnel, p.refused[0].reason
+	} else if p.from != nil {
+		h.Port = state.OtherVRF + p.from.Name
+	}
+	to := ShowTunnel(h.Tunnel)
+	return state.VRFRoute{
+		Prefix: key.Prefix, Interface: cmp.Or(h.Port, state.Backbone),
+		NextHop: cmp.Or(h.Via, to.Endpoint), Label: to.Label, Encapsulation: to.Encapsulation, Reason: reason,
+	}
+}
+
+// ShowTunnel describes a way into the backbone.
+func ShowTunnel(t forward.Tunnel) state.TunnelEnd {
+	end := state.TunnelEnd{Endpoint: t.Endpoint, Label: uint32(t.Label), Source: t.Source, Group: t.Group, P2MP: t.P2MP}
+	if t.Encapsulation == forward.MPLSInUDP {
+		end.Encapsulation = string(config.EncapsulationUDP)
+	} else if t.Encapsulation == forward.LSP {
+		end.Encapsulation = string(config.EncapsulationMPLS)
+	}
+	return end
 }
 
 func (m *multicastVRF) sortedGroups() []*group {
@@ -172,6 +196,7 @@ func (in *Instance) Tunnels(counts forward.Counters) []state.Tunnel {
 			key.reason, key.route.RD = nil, inet.RD{} // a row does not show the RD
 			if !seen.has(key) {
 				seen.add(key)
+				p.reason = cmp.Or(p.reason, in.lacksLSP(p.out))
 				rows = append(rows, p.row(counts.Of(p.in, p.out)))
 			}
 		}
@@ -196,7 +221,11 @@ func (p tunnelPart) row(used forward.Usage) state.Tunnel {
 		VPN: p.m.vrf.Name, Family: string(p.m.family), Kind: "inclusive", Type: p.kind.String(), Role: string(p.role),
 		Root: r.Originator, RootAS: r.SourceAS, Parent: p.parent, InLabel: uint32(p.in.Label),
 		Endpoint: p.out.Endpoint, Label: uint32(p.out.Label), ProviderSource: tree.Source, ProviderGroup: tree.Group,
+		Encapsulation: ShowTunnel(p.out).Encapsulation, InP2MP: p.in.P2MP, P2MP: p.out.P2MP,
 		Packets: used.Packets, Dropped: used.Drops.Total(), LastDrop: used.LastDrop, Reason: p.reason,
+	}
+	if p.kind == bgpmsg.MLDPP2MP {
+		row.Type = string(config.TunnelMLDP)
 	}
 	if r.Type == bgpmsg.SPMSI {
 		row.Kind, row.Source, row.Group = "selective", bgpmsg.OrWildcard(r.Source), bgpmsg.OrWildcard(r.Group)

@@ -19,7 +19,7 @@ func (b *bench) demanded() []demand { return slices.Collect(maps.Keys(b.demands)
 func TestVPNRouteNamesItsRootAndAS(t *testing.T) {
 	b := newBench(t, rootPE())
 	p := b.own[destination{bgpmsg.VPNv4, bgpmsg.VPNNLRI(inet.ASRD(65002, 3), netip.MustParsePrefix("10.1.0.0/24"))}]
-	same(t, "communities", p.Attrs.ExtCommunities, target, bgpmsg.SourceAS(65002), bgpmsg.VRFRouteImport(b.cfg.Loopback6, 1))
+	same(t, "communities", p.Attrs.ExtCommunities, target, bgpmsg.SourceAS(65002), bgpmsg.VRFRouteImport(b.cfg.Loopback6, 1), inUDP)
 	equal(t, "label's table", b.labelled[p.Label].Table, 1)
 }
 
@@ -223,7 +223,7 @@ func TestSAFI129RoutesHaveTheVRFsRDAndNameTheirRootAndAS(t *testing.T) {
 	if !ok {
 		t.Fatal("there is no such route")
 	}
-	same(t, "communities", p.Attrs.ExtCommunities, target, bgpmsg.SourceAS(65002), bgpmsg.VRFRouteImport(b.cfg.Loopback6, 1))
+	same(t, "communities", p.Attrs.ExtCommunities, target, bgpmsg.SourceAS(65002), bgpmsg.VRFRouteImport(b.cfg.Loopback6, 1), inUDP)
 }
 
 func TestRootsADRoutesHaveItsRDAddressAndTarget(t *testing.T) {

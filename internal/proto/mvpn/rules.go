@@ -2,6 +2,7 @@ package mvpn
 
 import (
 	"net/netip"
+	"slices"
 
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
@@ -55,6 +56,28 @@ func JoinDirection(matchedExternal, toSender, fromExternal, toExternal bool) bgp
 		return bgp.Skip
 	}
 	return bgp.Send
+}
+
+// Offered lists the encapsulations that a router names in the routes for which it gives a label.
+func Offered(receiver config.Encapsulation) []bgpmsg.Encapsulation {
+	if receiver == config.EncapsulationMPLS {
+		return nil
+	}
+	return []bgpmsg.Encapsulation{bgpmsg.EncapMPLSInUDP}
+}
+
+// EncapsulationToward chooses how a router sends packets with the label of a route that names these encapsulations
+// (RFC 9012 section 6). Every router can send in UDP. The result is empty if the router can send in none of them.
+func EncapsulationToward(sender config.Encapsulation, offered []bgpmsg.Encapsulation) config.Encapsulation {
+	switch {
+	case slices.Contains(offered, bgpmsg.EncapMPLSInUDP):
+		return config.EncapsulationUDP
+	case sender == config.EncapsulationMPLS && (len(offered) == 0 || slices.Contains(offered, bgpmsg.EncapMPLS)):
+		return config.EncapsulationMPLS
+	case len(offered) == 0:
+		return config.EncapsulationUDP
+	}
+	return ""
 }
 
 // Session holds the facts about the session on which a router would send a route.

@@ -1,6 +1,7 @@
 package mvpn
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
@@ -60,20 +61,46 @@ func (in *Instance) aggregate(m *multicastVRF, members []route) {
 		PMSI: parentTunnel(self),
 	})
 
-	out := t.stitch(in.answering(m, own.NLRI()), tunnelPart{m: m, route: own, in: forward.FromLabel(m.inclusiveLabel(inet.FamilyOf(self)))})
+	var next unit
+	out := next.stitch(in.answering(m, own.NLRI()), tunnelPart{m: m, route: own})
 	inside := in.insideAddrs(v, members)
-	// Roots of the other family send with that family's label.
-	if i := slices.IndexFunc(inside, func(a netip.Addr) bool { return a.Is4() != self.Is4() }); i >= 0 {
-		for _, other := range t.parts {
-			other.in = forward.FromLabel(m.inclusiveLabel(inet.FamilyOf(inside[i])))
-			t.record(other)
+	if in.ownType(v) == bgpmsg.IngressReplication {
+		t.recordFrom(next.parts, forward.FromLabel(m.inclusiveLabel(inet.FamilyOf(self))), nil)
+		// Roots of the other family send with that family's label.
+		if i := slices.IndexFunc(inside, func(a netip.Addr) bool { return a.Is4() != self.Is4() }); i >= 0 {
+			t.recordFrom(next.parts, forward.FromLabel(m.inclusiveLabel(inet.FamilyOf(inside[i]))), nil)
+		}
+	}
+	for _, r := range members {
+		if namesLSP(r.Attrs) {
+			in.stitchLSP(&t.unit, m, r, next.parts, out)
 		}
 	}
 	in.announceMembership(m, inside, forward.LabelEntry{Out: out})
 }
 
-// stitch returns the tunnels to the children of the next segment, which always uses ingress replication. A segment that
-// has no children is recorded too.
+// recordFrom records the parts of the next segment as fed by one arrival, for which there may be a reason too.
+func (u *unit) recordFrom(next []tunnelPart, from forward.Arrival, reason *Reason) {
+	for _, part := range next {
+		part.in, part.reason = from, cmp.Or(reason, part.reason)
+		u.record(part)
+	}
+}
+
+// stitchLSP joins the LSP that a route names and sends its packets to out, and reports whether the ASBR can.
+func (in *Instance) stitchLSP(u *unit, m *multicastVRF, r route, next []tunnelPart, out []forward.Tunnel) bool {
+	if reason := in.unusableTunnel(r); reason != nil {
+		from, _ := mLDP{}.arrival(r.Attrs.PMSI)
+		u.recordFrom(next, from, reason)
+		return false
+	}
+	from, reason := in.joinLSP(&u.claims, m, r, out)
+	u.recordFrom(next, from, reason)
+	return true
+}
+
+// stitch returns the tunnels to the children that joined the next segment by ingress replication. A segment that has no
+// children is recorded too.
 func (u *unit) stitch(to children, part tunnelPart) []forward.Tunnel {
 	part.role, part.kind = asStitch, bgpmsg.IngressReplication
 	if len(to) == 0 {
@@ -107,42 +134,77 @@ func (in *Instance) insideAddrs(v *vrf, members []route) []netip.Addr {
 func (in *Instance) joinSegment(s *unit, d destination) {
 	paths := in.net.Paths(d.family, d.nlri)
 	advertised, err := d.nlri.MVPN()
-	if err != nil || len(paths) == 0 || paths[0].From == nil || !asksForLabels(paths[0].Attrs) || !in.border.carriesVPN {
+	if err != nil || len(paths) == 0 || paths[0].From == nil || !in.border.carriesVPN {
 		return
 	}
 	r := route{advertised, paths[0]}
 	v := in.segmented(r.Attrs)
-	if v == nil {
+	if v == nil || r.Attrs.PMSI == nil {
 		return
 	}
 	m := v.in(familyOf(d.family))
-	below := in.answering(m, d.nlri)
-	if r.Type == bgpmsg.SPMSI && len(below) == 0 {
+	below, lsps := in.answering(m, d.nlri), in.ownSegments(s, v, d, r)
+	if r.Type == bgpmsg.SPMSI && len(below)+len(lsps) == 0 || !asksForLabels(r.Attrs) && !namesLSP(r.Attrs) {
 		return
 	}
 
 	parent := r.Attrs.NextHop.Addr
-	out := s.stitch(below, tunnelPart{m: m, route: advertised, parent: parent})
+	var next unit
+	part := tunnelPart{m: m, role: asStitch, kind: bgpmsg.MLDPP2MP, route: advertised, parent: parent}
+	for _, part.out = range lsps {
+		next.record(part)
+	}
+	out := lsps
+	if len(below) > 0 || len(lsps) == 0 {
+		out = append(out, next.stitch(below, tunnelPart{m: m, route: advertised, parent: parent})...)
+	}
 	self, scope := in.self(r.From), bgpmsg.NoExport
 	if in.external(r.From) {
 		scope = bgpmsg.NoAdvertise
 	} else if in.cfg.Settings.FollowsSession(in.cfg.Role) {
 		self = in.cfg.Loopback(inet.FamilyOf(parent)) // a reflector may have passed the route to the other session
 	}
+	if namesLSP(r.Attrs) {
+		if in.stitchLSP(s, m, r, next.parts, out) && tracksLeaves(r.Attrs) {
+			in.originateLeaf(&s.claims, d.family, r, self, 0, []bgpmsg.Community{scope})
+		}
+		return
+	}
 	// A new parent gets a new label, so that what the old one still sends is discarded (RFC 7988 section 7.1).
 	label := in.labels.bind(&s.claims, labelUse{route: d, parent: parent, self: self}, forward.LabelEntry{Out: out})
-	for i := range s.parts {
-		if s.parts[i].in = forward.FromLabel(label); label == 0 {
-			s.parts[i].reason = noLeafLabel
-		}
+	if label == 0 {
+		s.recordFrom(next.parts, forward.FromLabel(label), noLeafLabel)
+		return
 	}
-	if label != 0 {
-		in.originateLeaf(&s.claims, d.family, r, self, label, []bgpmsg.Community{scope})
-	}
+	s.recordFrom(next.parts, forward.FromLabel(label), nil)
+	in.originateLeaf(&s.claims, d.family, r, self, label, []bgpmsg.Community{scope})
 }
 
-// exportSegment advertises the next segment of a tunnel, with the ASBR as its parent.
-func (in *Instance) exportSegment(to *config.Peer, p Path) bgp.Export {
+// ownSegments numbers the LSP on which the ASBR brings a tunnel into its AS, if it uses mLDP for that, and returns the
+// LSPs that have leaves. Each address that the ASBR gives as the route's next hop is the root of one, and a Leaf A-D
+// route names that address in its target (section 9.2.3.5).
+func (in *Instance) ownSegments(s *unit, v *vrf, d destination, r route) (lsps []forward.Tunnel) {
+	if in.ownType(v) != bgpmsg.MLDPP2MP || !in.external(r.From) {
+		return nil
+	}
+	id, fresh := in.lspNumbers.assign(&s.claims, rootedLSP{segment: d})
+	if fresh {
+		in.fx.Reexport(d.family, d.nlri)
+	}
+	for _, self := range in.cfg.Loopbacks() {
+		for _, leaf := range in.leaves[d] {
+			if !givesLabel(leaf) && !in.external(leaf.From) && leaf.Attrs.HasExtCommunity(bgpmsg.AddrTarget(self, 0)) {
+				lsps = append(lsps, forward.ToP2MP(inet.NumberedP2MP(self, id)))
+				break
+			}
+		}
+	}
+	return lsps
+}
+
+// exportSegment advertises the next segment of a tunnel, with the ASBR as its parent. A segment on a border link always
+// uses ingress replication (section 9.2.3.4).
+func (in *Instance) exportSegment(to *config.Peer, d destination, p Path) bgp.Export {
 	switch {
 	case in.segmented(p.Attrs) == nil:
 		return bgp.Export{Action: bgp.Withhold, Reason: notSegmented}
@@ -152,9 +214,14 @@ func (in *Instance) exportSegment(to *config.Peer, p Path) bgp.Export {
 		return bgp.Export{}
 	}
 	out := bgp.Export{NextHop: in.self(to)}
-	if p.Attrs.PMSI != nil {
-		out.Attrs = p.Attrs.Clone()
-		out.Attrs.PMSI = parentTunnel(out.NextHop)
+	if p.Attrs.PMSI == nil {
+		return out
+	}
+	out.Attrs = p.Attrs.Clone()
+	out.Attrs.PMSI = parentTunnel(out.NextHop)
+	if id := in.lspNumbers.held[rootedLSP{segment: d}]; id != nil && !in.external(to) {
+		out.Attrs.PMSI = bgpmsg.P2MPTunnel(inet.NumberedP2MP(out.NextHop, id.value))
+		out.Attrs.PMSI.LeafInfoRequired = true
 	}
 	return out
 }

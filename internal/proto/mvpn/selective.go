@@ -56,7 +56,8 @@ func (in *Instance) bindSelective(m *multicastVRF, g *group, source netip.Addr, 
 		*b = binding{kind: v.Tunnel, since: in.now, fresh: !running}
 	}
 	delay := in.cfg.Settings.SwitchDelay(v.Control)
-	if b.fresh && !config.Traits(v.Tunnel).IdentifiesRoot && in.now.Before(b.since.Add(delay)) && in.sentElsewhere(m, g, flow, bound) {
+	merged := v.Segmented || !config.Traits(v.Tunnel).IdentifiesRoot // an inter-AS tunnel carries all the roots of an AS
+	if b.fresh && merged && in.now.Before(b.since.Add(delay)) && in.sentElsewhere(m, g, flow, bound) {
 		b.since = time.Time{} // do not wait
 	}
 
@@ -88,8 +89,8 @@ func (in *Instance) otherRoots(m *multicastVRF, source netip.Addr) []Upstream {
 }
 
 // sentElsewhere reports whether the routes of another root show that it sends a flow. The leaves of that root could not
-// discard this root's packets on an inclusive ingress-replication tunnel (RFC 7988 section 6), so a new flow then uses
-// its selective tunnel from the start.
+// discard this root's packets on an inclusive tunnel that is segmented or uses ingress replication (RFC 7988 section 6),
+// so a new flow then uses its selective tunnel from the start.
 func (in *Instance) sentElsewhere(m *multicastVRF, g *group, flow, bound inet.Flow) bool {
 	if flow.Source.IsValid() && !packet.IsSSM(flow.Group) {
 		// A wildcard route may belong to the shared tree, whose leaves need the inclusive tunnel to switch without

@@ -69,7 +69,7 @@ func (in *Instance) joinSelective(m *multicastVRF, g *group, source netip.Addr, 
 				continue
 			case asksForLabels(r.Attrs) && r.Originator != origin:
 				continue // this is the root's other address, which has the same leaves
-			case !joined && !asksForLabels(r.Attrs) && pmsi.LeafInfoRequired: // the root only tracks its leaves
+			case !joined && tracksLeaves(r.Attrs):
 				in.answer(m, &g.claims, r, 0)
 			}
 			if arrival, ok := in.joinTunnel(m, &g.unit, r); ok {
@@ -78,6 +78,11 @@ func (in *Instance) joinSelective(m *multicastVRF, g *group, source netip.Addr, 
 		}
 	}
 	return arrivals
+}
+
+// tracksLeaves reports whether a route asks for Leaf A-D routes without a label, which only say who has joined.
+func tracksLeaves(a *bgpmsg.Attrs) bool {
+	return a.PMSI != nil && a.PMSI.LeafInfoRequired && !asksForLabels(a)
 }
 
 // answer originates a PE's Leaf A-D routes.
@@ -103,6 +108,7 @@ func (in *Instance) originateLeaf(c *claims, f bgpmsg.Family, answered route, se
 	}
 	if answered.Attrs.PMSI.Type == bgpmsg.IngressReplication {
 		attrs.PMSI = &bgpmsg.PMSITunnel{Type: bgpmsg.IngressReplication, Label: label, Endpoint: self}
+		attrs.ExtCommunities = in.withOffer(attrs.ExtCommunities)
 	}
 	in.originateMVPN(c, f, bgpmsg.MVPNRoute{Type: bgpmsg.Leaf, Key: answered.NLRI(), Originator: self}, attrs)
 }

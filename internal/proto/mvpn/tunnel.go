@@ -32,11 +32,20 @@ type tunnelType interface {
 // tunnelTypes has the types that the router builds. It neither advertises nor joins any other, and reports why.
 var tunnelTypes = map[bgpmsg.TunnelType]tunnelType{
 	bgpmsg.IngressReplication: ingressReplication{},
+	bgpmsg.MLDPP2MP:           mLDP{},
 	bgpmsg.PIMSSM:             pimSSM{},
 	bgpmsg.PIMSM:              pimSM{},
 }
 
 func (v *vrf) pmsiType() bgpmsg.TunnelType { return config.Traits(v.Tunnel).PMSIType }
+
+// ownType is the type that the router advertises for a VPN. An ASBR without LDP falls back on ingress replication.
+func (in *Instance) ownType(v *vrf) bgpmsg.TunnelType {
+	if in.cfg.Role == config.RoleASBR && config.Traits(v.Tunnel).NeedsLDP && !in.runsLDP() {
+		return bgpmsg.IngressReplication
+	}
+	return v.pmsiType()
+}
 
 // role is what a router does in a tunnel.
 type role string
@@ -51,6 +60,7 @@ const (
 type tunnelPart struct {
 	m    *multicastVRF
 	role role
+	// kind is that of the next segment, at an ASBR.
 	kind bgpmsg.TunnelType
 	// route is the A-D route that advertises the tunnel. It is zero for a label that serves all inclusive tunnels.
 	route bgpmsg.MVPNRoute

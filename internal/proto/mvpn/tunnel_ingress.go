@@ -55,7 +55,7 @@ func (ingressReplication) bindSelective(in *Instance, g *group, b *binding, root
 
 func (ingressReplication) check(in *Instance, r route) *Reason {
 	switch pmsi := r.Attrs.PMSI; {
-	case r.Type != bgpmsg.IntraASIPMSI && r.Type != bgpmsg.Leaf: // only these two say where to send
+	case !givesLabel(r):
 	case pmsi.Label < inet.MinLabel:
 		return badTunnel("RFC 7988 section 4.1", fmt.Sprintf("ingress replication needs a label of %d or more, and the route has %d", inet.MinLabel, pmsi.Label))
 	case in.isOwn(pmsi.Endpoint):
@@ -95,6 +95,11 @@ func asksForLabels(a *bgpmsg.Attrs) bool {
 	return a.PMSI != nil && a.PMSI.Type == bgpmsg.IngressReplication && a.PMSI.LeafInfoRequired
 }
 
+// givesLabel reports whether a route says where to send a copy. Only two types of route do.
+func givesLabel(r route) bool {
+	return (r.Type == bgpmsg.IntraASIPMSI || r.Type == bgpmsg.Leaf) && r.Attrs.PMSI != nil && r.Attrs.PMSI.Type == bgpmsg.IngressReplication
+}
+
 // child is one receiver of a copy. The VRFs of one member differ in RD on an inclusive tunnel, and in label on others.
 type child struct {
 	member netip.Addr
@@ -104,13 +109,14 @@ type child struct {
 
 // branch is the tunnel to a child.
 type branch struct {
-	tunnel    forward.Tunnel
-	reachable bool
+	tunnel forward.Tunnel
+	// reason says why the router cannot send on it.
+	reason *Reason
 }
 
 type children map[child]branch
 
-// children picks one route for each child, and prefers one whose endpoint is reachable.
+// children picks one route for each child, and prefers one on whose tunnel the router can send.
 func (in *Instance) children(from []route, identify func(route) child) children {
 	found := children{}
 	for _, r := range from {
@@ -118,9 +124,13 @@ func (in *Instance) children(from []route, identify func(route) child) children 
 		if !in.hasUsableTunnel(r) || pmsi.Type != bgpmsg.IngressReplication {
 			continue
 		}
-		_, reachable := in.net.Resolve(pmsi.Endpoint)
-		if id := identify(r); reachable || !found[id].reachable {
-			found[id] = branch{forward.ToEndpoint(pmsi.Endpoint, pmsi.Label), reachable}
+		tunnel, reason := in.tunnelTo(pmsi.Endpoint, pmsi.Label, r.Attrs)
+		if _, reachable := in.net.Resolve(pmsi.Endpoint); reason == nil && !reachable {
+			reason = unreachable(pmsi.Endpoint)
+		}
+		id := identify(r)
+		if before, seen := found[id]; !seen || reason == nil || before.reason != nil {
+			found[id] = branch{tunnel, reason}
 		}
 	}
 	return found
@@ -137,19 +147,21 @@ func (in *Instance) answering(m *multicastVRF, keys ...bgpmsg.NLRI) children {
 	})
 }
 
-// replicate returns the tunnels to the reachable children, and records a copy of part for each child.
+// replicate returns the tunnels to the children that the router can send to, and records a copy of part for each child.
 func (u *unit) replicate(to children, part tunnelPart) []forward.Tunnel {
 	branches := slices.AppendSeq(make([]branch, 0, len(to)), maps.Values(to))
 	slices.SortFunc(branches, func(a, b branch) int {
-		return cmp.Or(a.tunnel.Endpoint.Compare(b.tunnel.Endpoint), cmp.Compare(a.tunnel.Label, b.tunnel.Label))
+		return cmp.Or(a.tunnel.Endpoint.Compare(b.tunnel.Endpoint), cmp.Compare(a.tunnel.Label, b.tunnel.Label),
+			cmp.Compare(b.tunnel.Encapsulation, a.tunnel.Encapsulation)) // one without an encapsulation comes last
 	})
 	out := slices.Grow([]forward.Tunnel(nil), len(to))
 	u.parts = slices.Grow(u.parts, len(to))
-	for _, b := range slices.Compact(branches) { // a VRF that changes its RD is two children for a moment
-		if part.out, part.reason = b.tunnel, nil; b.reachable {
+	// A VRF that changes its RD is two children for a moment.
+	for _, b := range slices.CompactFunc(branches, func(a, b branch) bool {
+		return a.tunnel.Endpoint == b.tunnel.Endpoint && a.tunnel.Label == b.tunnel.Label
+	}) {
+		if part.out, part.reason = b.tunnel, b.reason; b.reason == nil {
 			out = append(out, b.tunnel)
-		} else {
-			part.reason = unreachable(b.tunnel.Endpoint)
 		}
 		u.record(part)
 	}

@@ -16,8 +16,8 @@ import (
 
 func TestEveryTunnelTypeIsAdvertisedAsItself(t *testing.T) {
 	for _, name := range config.Tunnels() {
-		b := newBench(t, leafPE(func(cfg *config.Router) { cfg.VPNs[0].Tunnel, cfg.VPNs[0].Group6 = name, ip("ff3e::c000:1") }))
-		if pmsi := b.only(bgpmsg.IntraASIPMSI).Attrs.PMSI; pmsi == nil || pmsi.Type.String() != string(name) {
+		b := newBench(t, leafPE(mpls, func(cfg *config.Router) { cfg.VPNs[0].Tunnel, cfg.VPNs[0].Group6 = name, ip("ff3e::c000:1") }))
+		if pmsi := b.only(bgpmsg.IntraASIPMSI).Attrs.PMSI; pmsi == nil || !strings.HasPrefix(pmsi.Type.String(), string(name)) {
 			t.Errorf("a VRF with %s tunnels advertises %v", name, pmsi)
 		}
 	}

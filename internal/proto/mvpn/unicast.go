@@ -24,9 +24,9 @@ type prefix struct {
 	customer  *Path
 	remote    map[inet.RD][]Path
 
-	// candidates are the remote paths, best first.
-	candidates []candidate
-	chosen     hop
+	// candidates are the remote paths, best first. refused has those on whose tunnels the router cannot send.
+	candidates, refused []candidate
+	chosen              hop
 	// from is the PE's other VRF that chosen leads to, if it leads to one.
 	from *vrf
 	// exported has the attributes of the route if the VRF offers it to the rest of the VPN.
@@ -51,6 +51,9 @@ type candidate struct {
 	Path
 	rd     inet.RD
 	metric uint32
+	// tunnel leads to the next hop, unless reason says why not. A route for upstream selection alone has no label.
+	tunnel forward.Tunnel
+	reason *Reason
 }
 
 // prefix returns an entry, which it creates if necessary, and marks it as stale.
@@ -133,7 +136,8 @@ func (in *Instance) updatePrefixes(v *vrf) {
 func (in *Instance) updatePrefix(v *vrf, key prefixKey) {
 	p := v.prefixes[key]
 	before, exported := p.chosen, p.exported
-	p.candidates, p.distance, p.from, p.exported = in.rank(p.remote), 0, nil, nil
+	p.distance, p.from, p.exported = 0, nil, nil
+	p.candidates, p.refused = in.rank(p.remote, !key.multicast)
 	sibling, offered := v.bestSibling(key)
 	// If their AS_PATHs are equally long, a customer's route is preferred to another VRF's, and that to another PE's.
 	noLonger := func(a *bgpmsg.Attrs) bool {
@@ -162,11 +166,12 @@ func (in *Instance) updatePrefix(v *vrf, key prefixKey) {
 			in.advertiseToCustomers(v, key, offered)
 		case len(p.candidates) > 0:
 			best := p.candidates[0]
-			p.chosen = hop{Tunnel: forward.ToEndpoint(best.Attrs.NextHop.Addr, best.Label)}
+			p.chosen = hop{Tunnel: best.tunnel}
 			in.advertiseToCustomers(v, key, best.Attrs)
 		default:
-			p.chosen = hop{}
-			delete(v.prefixes, key)
+			if p.chosen = (hop{}); len(p.refused) == 0 {
+				delete(v.prefixes, key)
+			}
 		}
 	})
 	if p.exported != exported {
@@ -184,13 +189,17 @@ func (in *Instance) updatePrefix(v *vrf, key prefixKey) {
 }
 
 // rank sorts paths by the main steps of BGP's decision process. BGP itself never compares them, because their RDs
-// differ.
-func (in *Instance) rank(remote map[inet.RD][]Path) []candidate {
-	var list []candidate
+// differ. A labelled path that names no feasible tunnel is set aside (RFC 9012 section 7.1).
+func (in *Instance) rank(remote map[inet.RD][]Path, labelled bool) (list, refused []candidate) {
 	for rd, paths := range remote {
 		for _, p := range paths {
-			metric, _ := in.net.Resolve(p.Attrs.NextHop.Addr)
-			list = append(list, candidate{p, rd, metric})
+			c := candidate{Path: p, rd: rd}
+			c.metric, _ = in.net.Resolve(p.Attrs.NextHop.Addr)
+			if c.tunnel, c.reason = in.tunnelOf(p); labelled && c.reason != nil {
+				refused = append(refused, c)
+			} else {
+				list = append(list, c)
+			}
 		}
 	}
 	const defaultPreference = 100
@@ -203,7 +212,8 @@ func (in *Instance) rank(remote map[inet.RD][]Path) []candidate {
 			a.rd.Compare(b.rd),
 		)
 	})
-	return list
+	slices.SortStableFunc(refused, func(a, b candidate) int { return a.rd.Compare(b.rd) })
+	return list, refused
 }
 
 // advertiseToBackbone originates a VPN-IP route, with the two communities by which leaves find their root
@@ -214,14 +224,14 @@ func (in *Instance) advertiseToBackbone(c *claims, v *vrf, key prefixKey, learne
 	}
 	family := inet.FamilyOf(key.Addr())
 	f, r := inet.Pick(family, bgpmsg.VPNv4Multicast, bgpmsg.VPNv6Multicast), bgpmsg.Route{NLRI: bgpmsg.VPNNLRI(v.RD, key.Prefix)}
-	if !key.multicast {
-		f, r.Label = inet.Pick(family, bgpmsg.VPNv4, bgpmsg.VPNv6), v.unicastLabel()
-	}
 	self := in.cfg.SignalAddr()
+	communities := []bgpmsg.ExtCommunity{v.Target, bgpmsg.SourceAS(in.cfg.AS), bgpmsg.VRFRouteImport(self, v.ID)}
+	if !key.multicast {
+		f, r.Label, communities = inet.Pick(family, bgpmsg.VPNv4, bgpmsg.VPNv6), v.unicastLabel(), in.withOffer(communities)
+	}
 	in.originate(c, "", f, r, &bgpmsg.Attrs{
 		Origin: learned.Origin, ASPath: learned.ASPath, Communities: learned.Communities,
-		NextHop:        bgpmsg.NextHop{Addr: self},
-		ExtCommunities: []bgpmsg.ExtCommunity{v.Target, bgpmsg.SourceAS(in.cfg.AS), bgpmsg.VRFRouteImport(self, v.ID)},
+		NextHop: bgpmsg.NextHop{Addr: self}, ExtCommunities: communities,
 	})
 }
 

@@ -119,6 +119,9 @@ func ParseExtCommunity(s string) (ExtCommunity, error) {
 	if raw, err := hex.DecodeString(digits); isHex && err == nil && (len(raw) == extLen || len(raw) == extLenIPv6) {
 		return extFrom(raw), nil
 	}
+	if name, ok := strings.CutPrefix(s, encapsulationWord); ok {
+		return parseEncapsulation(name)
+	}
 	for k, name := range kindNames {
 		if value, ok := strings.CutPrefix(s, name+":"); ok {
 			c, err := parseExtValue(k, value)
@@ -247,6 +250,9 @@ func (c ExtCommunity) Value() string {
 
 // String writes a route target as its Value, and puts the kind before any other: "source-as:65001:0".
 func (c ExtCommunity) String() string {
+	if e, ok := c.encapsulation(); ok && c == e.Community() { // only hex can show reserved octets that are not zero
+		return encapsulationWord + e.String()
+	}
 	if name, ok := kindNames[c.Kind()]; ok {
 		return name + ":" + c.Value()
 	}

@@ -88,19 +88,45 @@ func (t *PMSITunnel) Addr() netip.Addr {
 	case t.Type.IsPIM():
 		return t.Sender
 	}
-	addr, _ := t.foreignID()
+	addr, _ := t.rawID()
 	return addr
+}
+
+// fecP2MP is the type of the P2MP FEC element (RFC 6388 section 2.2).
+const fecP2MP = 0x06
+
+// P2MPTunnel returns the attribute that names an mLDP P2MP LSP.
+func P2MPTunnel(lsp inet.P2MP) *PMSITunnel {
+	id := be.AppendUint16([]byte{fecP2MP}, inet.Pick[uint16](inet.FamilyOf(lsp.Root), afiIPv4, afiIPv6))
+	id = appendAddr(append(id, byte(lsp.Root.BitLen()/8)), lsp.Root)
+	return &PMSITunnel{Type: MLDPP2MP, Raw: string(be.AppendUint16(id, uint16(len(lsp.Opaque)))) + string(lsp.Opaque)}
+}
+
+// P2MP returns the LSP that the attribute names, if that is an mLDP P2MP LSP.
+func (t *PMSITunnel) P2MP() (inet.P2MP, bool) {
+	lsp, ok := parseMultipointFEC(t.Raw)
+	return lsp, ok && t.Type == MLDPP2MP && t.Raw[0] == fecP2MP
+}
+
+// parseMultipointFEC reads a FEC element: type, address family, address length, root, opaque length and opaque value.
+func parseMultipointFEC(id string) (inet.P2MP, bool) {
+	if len(id) < 4 || len(id) < 6+int(id[3]) {
+		return inet.P2MP{}, false
+	}
+	fixed := []byte(id[:6+int(id[3])])
+	afi, root, opaque := be.Uint16(fixed[1:]), addrFrom(fixed[4:len(fixed)-2]), id[len(fixed):]
+	ok := (afi == afiIPv4 && root.Is4() || afi == afiIPv6 && root.Is6()) && int(be.Uint16(fixed[len(fixed)-2:])) == len(opaque)
+	return inet.P2MP{Root: root, Opaque: inet.Opaque(opaque)}, ok
 }
 
 // RawText prints the identifier that is held in Raw.
 func (t *PMSITunnel) RawText() string {
-	_, text := t.foreignID()
+	_, text := t.rawID()
 	return text
 }
 
-// foreignID reads the identifier of a tunnel type that we pass on but do not build.
-// The address is zero if the identifier is not of that type.
-func (t *PMSITunnel) foreignID() (netip.Addr, string) {
+// rawID reads the identifier that is held in Raw. The address is zero if the identifier is not of the tunnel's type.
+func (t *PMSITunnel) rawID() (netip.Addr, string) {
 	id := []byte(t.Raw)
 	switch t.Type {
 	case RSVPTE:
@@ -110,14 +136,8 @@ func (t *PMSITunnel) foreignID() (netip.Addr, string) {
 			return addr, fmt.Sprintf("p2mp-id %d tunnel-id %d extended-tunnel-id %s", be.Uint32(id), be.Uint16(id[6:]), addr)
 		}
 	case MLDPP2MP, MLDPMP2MP:
-		// A FEC element: type, address family, address length, root, opaque length, opaque value (RFC 6388 section 2.2).
-		if len(id) < 4 || len(id) < 6+int(id[3]) {
-			break
-		}
-		root, opaque := addrFrom(id[4:4+int(id[3])]), id[4+int(id[3]):]
-		afi := be.Uint16(id[1:])
-		if (afi == afiIPv4 && root.Is4() || afi == afiIPv6 && root.Is6()) && int(be.Uint16(opaque)) == len(opaque)-2 {
-			return root, fmt.Sprintf("root %s opaque 0x%x", root, opaque[2:])
+		if lsp, ok := parseMultipointFEC(t.Raw); ok {
+			return lsp.Root, fmt.Sprintf("root %s opaque 0x%x", lsp.Root, string(lsp.Opaque))
 		}
 	case BIER:
 		// Sub-domain, BFR-id, BFR-prefix (RFC 8556 section 2).
