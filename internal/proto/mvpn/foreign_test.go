@@ -90,7 +90,7 @@ func TestLeafInformationIsGivenWhateverTheTunnel(t *testing.T) {
 		leaf := b.only(bgpmsg.Leaf)
 		equal(t, "key", leaf.Key, key)
 		equal(t, "tunnel", leaf.Attrs.PMSI, nil)
-		same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(root.addr, 0), inUDP)
+		same(t, "targets", leaf.Attrs.ExtCommunities, bgpmsg.AddrTarget(root.addr, 0))
 		b.want(inet.SG(source, ssm), false)
 		equal(t, "answers after the leave", len(b.originated(bgpmsg.Leaf)), 0)
 	}

@@ -223,7 +223,7 @@ func TestSAFI129RoutesHaveTheVRFsRDAndNameTheirRootAndAS(t *testing.T) {
 	if !ok {
 		t.Fatal("there is no such route")
 	}
-	same(t, "communities", p.Attrs.ExtCommunities, target, bgpmsg.SourceAS(65002), bgpmsg.VRFRouteImport(b.cfg.Loopback6, 1), inUDP)
+	same(t, "communities", p.Attrs.ExtCommunities, target, bgpmsg.SourceAS(65002), bgpmsg.VRFRouteImport(b.cfg.Loopback6, 1))
 }
 
 func TestRootsADRoutesHaveItsRDAddressAndTarget(t *testing.T) {
