@@ -61,6 +61,11 @@ func (r *router) ports() []forward.Port {
 			if iface.Kind == config.KindLAN {
 				port.Kind = forward.LAN
 			}
+		} else if r.cfg.Settings.Encapsulation == config.EncapsulationMPLS {
+			port.MPLS, port.PeerAddrs, port.PeerMAC = true, iface.PeerAddrs, iface.PeerMAC
+			if !r.cfg.CorePIM {
+				port.Kind = forward.CoreWithoutPIM
+			}
 		} else if !r.cfg.CorePIM {
 			continue
 		}

@@ -55,6 +55,7 @@ type dataPlane interface {
 	Decapsulated(t forward.Table, ip []byte)
 	LinkLocal(port string) netip.Addr
 	Usage(t forward.Table, flow inet.Flow) forward.Usage
+	Labels() []forward.LabelRow
 	Counters() forward.Counters
 	Events() <-chan forward.Event
 	Drain()

@@ -252,6 +252,7 @@ func (fakeForwarder) Drain()                             {}
 func (fakeForwarder) SetLoopbacks(_, _ netip.Addr) error { return nil }
 func (fakeForwarder) SetPorts([]forward.Port) error      { return nil }
 func (fakeForwarder) LinkLocal(string) netip.Addr        { return addr("fe80::1") }
+func (fakeForwarder) Labels() []forward.LabelRow         { return nil }
 func (fakeForwarder) Counters() forward.Counters         { return forward.Counters{} }
 func (f fakeForwarder) Events() <-chan forward.Event     { return f.events }
 

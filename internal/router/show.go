@@ -25,6 +25,8 @@ func (r *router) query(q *state.Query) (*state.Tables, error) {
 		case slices.Contains(q.Topics[:i], topic): // the protocols would add their rows twice
 		case topic == state.Counters:
 			t.Counters = r.showCounters()
+		case topic == state.Labels:
+			t.Labels = r.showLabels()
 		case topic == state.Log:
 			t.Log = r.journal.logSince(q.Since)
 		case topic == state.Messages:

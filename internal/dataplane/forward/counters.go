@@ -1,6 +1,10 @@
 package forward
 
-import "mvpnlab/internal/base/inet"
+import (
+	"cmp"
+
+	"mvpnlab/internal/base/inet"
+)
 
 // cause is why a packet was dropped.
 type cause uint8
@@ -15,6 +19,7 @@ const (
 	noService
 	noPort
 	noLoopback
+	noLSP
 	unknownLabel
 	unknownTree
 	tunnelToTunnel
@@ -43,6 +48,7 @@ var causeNames = [causes]string{
 	noService:         "no-service",
 	noPort:            "no-port",
 	noLoopback:        "no-loopback",
+	noLSP:             "no-lsp",
 	unknownLabel:      "unknown-label",
 	unknownTree:       "unknown-tree",
 	tunnelToTunnel:    "tunnel-to-tunnel",
@@ -77,12 +83,14 @@ func (d *dropCounts) named() Drops {
 	return named
 }
 
-// account has the counters that a drop of the current packet is added to, besides the router's own. Either may be nil.
+// account has the counters that a drop of the current packet is added to, besides the router's own. Any may be nil.
 type account struct {
 	// entry belongs to the multicast entry or the label that the packet matched.
 	entry *usage
 	// tunnel belongs to the tunnel that the packet is being sent into. For GRE it belongs to the provider tree's entry.
 	tunnel *usage
+	// heads belong to the LSPs that the packet enters at this router.
+	heads [2]*usage
 }
 
 // drop counts the loss of the current packet.
@@ -91,8 +99,10 @@ func (dp *datapath) drop(c cause) { dp.dropFor(dp.account, c) }
 // dropTooBig is drop for a packet that exceeded mtu.
 func (dp *datapath) dropTooBig(mtu int) {
 	dp.drop(tooBig)
-	if u := dp.account.entry; u != nil {
-		u.MTU = mtu
+	for _, u := range [...]*usage{dp.account.entry, dp.account.heads[0], dp.account.heads[1]} {
+		if u != nil {
+			u.MTU = mtu
+		}
 	}
 }
 
@@ -101,6 +111,8 @@ func (dp *datapath) dropFor(a account, c cause) {
 	dp.drops[c]++
 	a.entry.lose(c)
 	a.tunnel.lose(c)
+	a.heads[0].lose(c)
+	a.heads[1].lose(c)
 }
 
 // usage is what an entry, a label or a tunnel has carried and lost. It outlives changes to its owner.
@@ -124,6 +136,15 @@ func (u *usage) lose(c cause) {
 	}
 }
 
+// include adds the counts of another usage, whose latest packet is taken to be the later.
+func (u *usage) include(other *usage) {
+	u.Packets, u.Octets = u.Packets+other.Packets, u.Octets+other.Octets
+	u.LastDrop, u.MTU = other.LastDrop, cmp.Or(other.MTU, u.MTU)
+	for c, n := range other.drops {
+		u.drops[c] += n
+	}
+}
+
 func (u *usage) report() Usage {
 	report := u.Usage
 	report.Drops = u.drops.named()
@@ -138,7 +159,7 @@ func (c *Count) add(b []byte) {
 func (dp *datapath) counters() Counters {
 	c := Counters{
 		Mroutes: map[MrouteKey]Usage{}, Labels: map[inet.Label]Usage{},
-		Tunnels: map[Tunnel]Usage{}, Ports: map[string]PortCount{}, Drops: dp.drops.named(),
+		Tunnels: map[Tunnel]Usage{}, P2MP: map[inet.P2MP]Usage{}, Ports: map[string]PortCount{}, Drops: dp.drops.named(),
 	}
 	for id, t := range dp.tables {
 		for k, m := range t.mroutes {
@@ -150,6 +171,11 @@ func (dp *datapath) counters() Counters {
 	}
 	for k, t := range dp.tunnels {
 		c.Tunnels[k] = t.report()
+	}
+	for lsp, j := range dp.joined {
+		if !j.expired(dp.now) {
+			c.P2MP[lsp] = j.total()
+		}
 	}
 	for name, pt := range dp.ports {
 		c.Ports[name] = pt.count

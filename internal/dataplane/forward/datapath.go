@@ -69,6 +69,9 @@ type datapath struct {
 	lsps      lsps
 	drops     dropCounts
 	account   account
+	// joined has the point-to-multipoint LSPs that have a label here. Those that had one were last removed at joinedSweptAt.
+	joined        map[inet.P2MP]*joinedLSP
+	joinedSweptAt time.Time
 	// linkMTUs has the MTUs of the provider's links by interface index, and narrowest is the smallest of them.
 	linkMTUs  map[int]int
 	narrowest int
@@ -96,7 +99,7 @@ func newDatapath(out output) *datapath {
 	return &datapath{
 		out: out, events: make(chan Event, eventQueue), narrowest: unlimited,
 		tables: map[Table]*table{}, labels: map[inet.Label]*label{}, trees: map[inet.Tree][]*table{}, tunnels: map[Tunnel]*tunnel{},
-		lsps: lsps{map[netip.Addr]LSPHop{}, map[netip.Addr]labelledRoute{}, map[inet.P2MP][]Tunnel{}},
+		lsps: lsps{map[netip.Addr]*lspHead{}, map[netip.Addr]*lspHead{}, 1}, joined: map[inet.P2MP]*joinedLSP{},
 	}
 }
 
@@ -112,14 +115,17 @@ func (dp *datapath) table(id Table) *table {
 // receive handles a frame from any interface. A frame from a customer's port is never treated as a tunnel packet.
 func (dp *datapath) receive(f *frame) {
 	pt := dp.byIndex[f.index]
-	customer := pt != nil && pt.Kind != Core
-	if pt != nil {
+	customer := pt != nil && pt.Kind.facesCustomer()
+	if pt != nil && (pt.Kind != CoreWithoutPIM || f.etherType == packet.EtherMPLS) {
 		pt.count.In.add(f.bytes)
 	}
 	if f.etherType != packet.EtherIPv4 && f.etherType != packet.EtherIPv6 {
-		if customer && f.etherType == packet.EtherARP {
+		switch {
+		case f.etherType == packet.EtherMPLS && pt != nil && pt.MPLS:
+			dp.receiveLabelled(f)
+		case f.etherType == packet.EtherARP && (customer || pt.resolvesNextHops()):
 			dp.receiveARP(pt, f.bytes)
-		} else if f.unicast && f.etherType != packet.EtherARP {
+		case f.unicast && f.etherType != packet.EtherARP:
 			dp.drop(unsupported)
 		}
 		return
@@ -132,11 +138,20 @@ func (dp *datapath) receive(f *frame) {
 	if f.unfinished {
 		p.FinishChecksum()
 	}
-	if customer {
+	switch {
+	case customer:
 		dp.fromCustomer(pt, f, &p)
-	} else {
+	case pt.resolvesNextHops() && isNeighbourDiscovery(&p):
+		dp.receiveND(pt, f.from, &p)
+	case pt != nil && pt.Kind == CoreWithoutPIM:
+		dp.fromProvider(nil, f, &p)
+	default:
 		dp.fromProvider(pt, f, &p)
 	}
+}
+
+func (dp *datapath) isLoopback(a netip.Addr) bool {
+	return a.IsValid() && (a == dp.loopback4 || a == dp.loopback6)
 }
 
 func (dp *datapath) fromCustomer(pt *port, f *frame, p *packet.IP) {
@@ -170,7 +185,7 @@ func (dp *datapath) fromProvider(pt *port, f *frame, p *packet.IP) {
 	switch {
 	case !packet.IsGroup(p.Dst):
 		// The kernel forwards the others.
-		if p.Dst == dp.loopback4 || p.Dst == dp.loopback6 || dp.endpoints[p.Dst] {
+		if dp.isLoopback(p.Dst) || dp.endpoints[p.Dst] {
 			dp.forProvider(in, f, p)
 		}
 	case isMembership(p):
@@ -239,36 +254,42 @@ func (dp *datapath) hasRoom(limit int) bool {
 type heldPacket struct {
 	in      ingress
 	account account
-	bytes   []byte
+	// etherType is set if bytes are a finished frame's payload. Otherwise they are an IP packet that is still to be handled.
+	etherType uint16
+	bytes     []byte
 }
 
 // hold appends a copy of p to a queue, or drops it for cause if there is no room.
-func (dp *datapath) hold(queue []heldPacket, limit int, in ingress, p *packet.IP, cause cause) []heldPacket {
-	if len(queue) >= limit || dp.held+len(p.Bytes) > maxHeld {
+func (dp *datapath) hold(queue []heldPacket, limit int, in ingress, etherType uint16, b []byte, cause cause) []heldPacket {
+	if len(queue) >= limit || dp.held+len(b) > maxHeld {
 		dp.drop(cause)
 		return queue
 	}
-	dp.held += len(p.Bytes)
+	dp.held += len(b)
 	dp.waiting = true
-	return append(queue, heldPacket{in, dp.account, bytes.Clone(p.Bytes)})
+	return append(queue, heldPacket{in, dp.account, etherType, bytes.Clone(b)})
 }
 
 // release passes each packet of a queue to handle, and empties the queue.
-func (dp *datapath) release(queue *[]heldPacket, handle func(ingress, *packet.IP)) {
+func (dp *datapath) release(queue *[]heldPacket, handle func(*heldPacket)) {
 	held, before := *queue, dp.account
 	*queue = nil
-	for _, h := range held {
-		dp.held -= len(h.bytes)
-		dp.account = h.account
-		if p, err := packet.ParseIP(h.bytes); err == nil {
-			handle(h.in, &p)
-		}
+	for i := range held {
+		dp.held -= len(held[i].bytes)
+		dp.account = held[i].account
+		handle(&held[i])
 	}
 	dp.account = before
 }
 
+// ip returns a packet without an etherType, which was parsed before it was held.
+func (h *heldPacket) ip() *packet.IP {
+	p, _ := packet.ParseIP(h.bytes)
+	return &p
+}
+
 func (dp *datapath) discard(queue *[]heldPacket, cause cause) {
-	dp.release(queue, func(ingress, *packet.IP) { dp.drop(cause) })
+	dp.release(queue, func(*heldPacket) { dp.drop(cause) })
 }
 
 // tick retries and expires whatever waits. Afterwards dp.waiting says whether to call it again.

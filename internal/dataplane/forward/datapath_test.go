@@ -33,6 +33,21 @@ type rig struct {
 	t     testing.TB
 	sent  [][]byte
 	lines []string
+	// frames has the headers of those of sent that went in frames.
+	frames []sentFrame
+}
+
+type sentFrame struct {
+	port      string
+	etherType uint16
+	to        mac
+}
+
+func rigLinks() (links []kernel.Link) {
+	for i, name := range interfaces[1:] {
+		links = append(links, kernel.Link{Name: name, Index: i + 1, MTU: 1500, MAC: mac{2, 0, 0, 0, 0, byte(i + 1)}, Carrier: true})
+	}
+	return links
 }
 
 func newRig(t testing.TB) *rig {
@@ -44,15 +59,12 @@ func newRig(t testing.TB) *rig {
 		return []netip.Prefix{prefix("10." + n + ".0.1/24"), prefix("fd00:" + n + "::1/64")}
 	}
 	ports := []Port{
-		{"lan", 1, LAN, addrs("1")}, {"lan2", 1, LAN, addrs("2")}, {"ce", 1, Shared, addrs("3")}, {"other", 2, LAN, addrs("1")},
+		{Name: "lan", Table: 1, Addrs: addrs("1")}, {Name: "lan2", Table: 1, Addrs: addrs("2")},
+		{Name: "ce", Table: 1, Kind: Shared, Addrs: addrs("3")}, {Name: "other", Table: 2, Addrs: addrs("1")},
 		{Name: "core", Kind: Core}, {Name: "core2", Kind: Core},
 	}
 	r.setPorts(ports)
-	var links []kernel.Link
-	for i, name := range interfaces[1:] {
-		links = append(links, kernel.Link{Name: name, Index: i + 1, MTU: 1500, MAC: mac{2, 0, 0, 0, 0, byte(i + 1)}, Carrier: true})
-	}
-	r.setLinks(links)
+	r.setLinks(rigLinks())
 	for _, p := range ports {
 		for _, a := range p.Addrs {
 			r.setRoute(p.Table, a, &NextHop{Port: p.Name})
@@ -70,13 +82,21 @@ func newRig(t testing.TB) *rig {
 	return r
 }
 
-func (r *rig) frame(index int, etherType uint16, _ mac, b []byte) {
-	r.sent = append(r.sent, bytes.Clone(b))
-	if etherType == packet.EtherARP {
-		r.lines = append(r.lines, fmt.Sprintf("%s: ARP %d", interfaces[index], b[7]))
-	} else {
-		r.lines = append(r.lines, interfaces[index]+": "+describe(b))
+func (r *rig) frame(index int, etherType uint16, to mac, b []byte) {
+	r.sent, r.frames = append(r.sent, bytes.Clone(b)), append(r.frames, sentFrame{interfaces[index], etherType, to})
+	line := describe(b)
+	switch etherType {
+	case packet.EtherARP:
+		line = fmt.Sprintf("ARP %d", b[7])
+	case packet.EtherMPLS:
+		line = ""
+		n := packet.StackLen(b)
+		for entry := range slices.Chunk(b[:n], packet.LabelLen) {
+			line += fmt.Sprintf("%x ", entry)
+		}
+		line += "[" + describe(b[n:]) + "]"
 	}
+	r.lines = append(r.lines, interfaces[index]+": "+line)
 }
 
 func (r *rig) routed(_ netip.Addr, b []byte) {

@@ -64,35 +64,52 @@ func isExplicitNull(l packet.LabelEntry) bool {
 	return l.Label == explicitNull4 || l.Label == explicitNull6
 }
 
-// receiveMPLS forwards the label stack that came in outer. It acts on the first label that is neither an explicit null
-// (RFC 4182 section 2) nor a Router Alert.
+// receiveMPLS forwards a label stack that came in outer or, if that is nil, on the wire. It pops the labels that end at
+// this router, which include explicit nulls (RFC 4182 section 2) and Router Alerts, and acts on the first other one.
 func (dp *datapath) receiveMPLS(f *frame, outer *packet.IP, entropy uint16, stack []byte) {
 	top, inner, err := packet.ParseMPLS(stack)
 	ttl := top.TTL // that of a lower entry means nothing (RFC 3032 section 2.4.2)
-	for err == nil && !top.Bottom && (isExplicitNull(top) || top.Label == routerAlert) {
-		top, inner, err = packet.ParseMPLS(inner)
+	for ; err == nil; top, inner, err = packet.ParseMPLS(inner) {
+		top.TTL = ttl
+		switch l := dp.labels[inet.Label(top.Label)]; {
+		case top.Label == routerAlert || isExplicitNull(top) && !top.Bottom:
+		case isExplicitNull(top):
+			dp.popToUnderlay(top, inner)
+			return
+		case l == nil:
+			dp.drop(unknownLabel)
+			return
+		default:
+			l.take(inner)
+			if t := l.transit(); top.Bottom || t == nil || !dp.isLoopback(t.Endpoint) {
+				dp.account = account{entry: l.usage}
+				dp.switchBy(l, f, outer, wrapping{entropy: entropy, label: top, swapped: true}, inner)
+				dp.account = account{}
+				return
+			}
+		}
+		if top.Bottom {
+			break
+		}
 	}
-	top.TTL = ttl
-	l := dp.labels[inet.Label(top.Label)]
-	switch {
-	case err != nil || top.Label == routerAlert:
-		dp.drop(malformed)
-	case isExplicitNull(top):
-		dp.popToUnderlay(top, inner)
-	case l == nil:
-		dp.drop(unknownLabel)
-	default:
-		l.take(inner)
-		dp.account = account{entry: l.usage}
-		if len(l.out) > 0 {
-			dp.swap(l, f, outer, wrapping{outer.TrafficClass, entropy, top}, inner)
-		}
-		if len(l.vrfs) > 0 {
-			dp.pop(l, top, inner)
-		} else if len(l.out) == 0 {
-			dp.drop(noOutput)
-		}
-		dp.account = account{}
+	dp.drop(malformed)
+}
+
+// switchBy does what a label's entry says.
+func (dp *datapath) switchBy(l *label, f *frame, outer *packet.IP, w wrapping, inner []byte) {
+	// An LSP may end here, or too soon. Without a VPN label under its own, its packet is the provider's and can be routed
+	// (RFC 3031 section 3.22).
+	if t := l.transit(); t != nil && w.label.Bottom && dp.wayOf(t).port == nil {
+		dp.popToUnderlay(w.label, inner)
+		return
+	}
+	if len(l.out) > 0 {
+		dp.swap(l, f, outer, w, inner)
+	}
+	if len(l.vrfs) > 0 {
+		dp.pop(l, w.label, inner)
+	} else if len(l.out) == 0 {
+		dp.drop(noOutput)
 	}
 }
 
@@ -106,20 +123,31 @@ func (dp *datapath) swap(l *label, f *frame, outer *packet.IP, w wrapping, inner
 	if len(inner) > minMTU4-packet.MaxOverhead { // a smaller one fits every tunnel
 		l.head.note(dp.now, f, outer, inner)
 	}
+	if !w.label.Bottom {
+		if w.below = packet.StackLen(inner); w.below == 0 {
+			dp.drop(malformed)
+			return
+		}
+	}
 	var parsed packet.IP
 	p := &parsed
-	if !w.label.Bottom || p.Parse(inner) != nil {
+	if p.Parse(inner[w.below:]) != nil {
 		p = nil
+	}
+	if outer != nil {
+		w.class = outer.TrafficClass
+	} else if w.class, w.errors = w.label.Class<<5, &l.head.icmp; p != nil {
+		w.entropy = p.Entropy()
 	}
 	mtu := unlimited
 	for _, t := range l.out {
-		if p == nil && !t.Encapsulation.carriesLabels() {
+		if (p == nil || w.below > 0) && !t.Encapsulation.carriesLabels() {
 			dp.drop(unreadable(w.label, inner))
 		} else {
 			mtu = min(mtu, dp.carry(t, w, inner, p))
 		}
 	}
-	if mtu != unlimited {
+	if mtu != unlimited && outer != nil {
 		dp.reportTooBig(&l.head, inner, mtu)
 	}
 }
@@ -143,30 +171,35 @@ func (dp *datapath) pop(l *label, top packet.LabelEntry, inner []byte) {
 		last, inner = next, rest
 	}
 	var p packet.IP
-	switch arrival := FromLabel(inet.Label(top.Label)); {
+	switch {
 	case !last.Bottom || p.Parse(inner) != nil:
 		dp.drop(unreadable(last, inner))
 	case top.TTL <= 1 && p.TTL > 1 && !packet.IsLinkLocalGroup(p.Dst):
 		dp.drop(ttlExpired) // if the packet's own TTL expires too, the VRF sends the ICMP error
 	case packet.IsGroup(p.Dst):
-		dp.groupToVRFs(l.vrfs, arrival, &p)
+		dp.groupToVRFs(l.vrfs, l.arrival, &p)
+	case dp.returnTooBig(l.vrfs[0], &p):
+	case l.arrival.Encapsulation == P2MP:
+		dp.drop(martian) // every leaf would forward it
 	default:
-		dp.unicast(l.vrfs[0], ingress{name: PMSI, arrival: arrival}, &p)
+		dp.unicast(l.vrfs[0], ingress{name: PMSI, arrival: l.arrival}, &p)
 	}
 }
 
-// popToUnderlay hands the packet under a lone explicit null to the kernel, without a lookup in any VRF.
-func (dp *datapath) popToUnderlay(null packet.LabelEntry, inner []byte) {
+// popToUnderlay hands the packet under the last label of an LSP to the kernel, without a lookup in any VRF.
+func (dp *datapath) popToUnderlay(last packet.LabelEntry, inner []byte) {
 	var p packet.IP
 	switch {
-	case p.Parse(inner) != nil || p.Dst.Is4() != (null.Label == explicitNull4):
+	case p.Parse(inner) != nil || isExplicitNull(last) && p.Dst.Is4() != (last.Label == explicitNull4):
 		dp.drop(malformed)
 	case !routable(p.Src) || !routable(p.Dst):
 		dp.drop(martian)
-	case null.TTL <= 1 || p.TTL <= 1:
+	case dp.isLoopback(p.Dst) || dp.endpoints[p.Dst]:
+		dp.out.routed(p.Dst, p.Bytes)
+	case last.TTL <= 1 || p.TTL <= 1:
 		dp.drop(ttlExpired)
 	default:
-		p.DecrementTTL()
+		p.SetTTL(min(p.TTL, last.TTL) - 1)
 		dp.out.routed(p.Dst, p.Bytes)
 	}
 }

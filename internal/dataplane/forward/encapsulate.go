@@ -9,8 +9,8 @@ import (
 	"mvpnlab/internal/wire/packet"
 )
 
-// Encapsulation is how a tunnel carries packets. All that differs between encapsulations is in this file, except for
-// the function in decapsulate.go that receives each. A packet for a tunnel that has none is counted as a drop.
+// Encapsulation is how a tunnel carries packets. All that differs between those in IP is in this file, except for the
+// function in decapsulate.go that receives each. Those on the wire are in wire.go. A packet for a tunnel that has none is counted as a drop.
 type Encapsulation uint8
 
 const (
@@ -28,10 +28,10 @@ const (
 )
 
 // multipoint reports whether the provider's network replicates the tunnel's packets, so that its path has branches.
-func (e Encapsulation) multipoint() bool { return e == GRE }
+func (e Encapsulation) multipoint() bool { return e == GRE || e == P2MP }
 
 // carriesLabels reports whether the tunnel can carry a label stack, and not only an IP packet.
-func (e Encapsulation) carriesLabels() bool { return e == MPLSInUDP }
+func (e Encapsulation) carriesLabels() bool { return e != GRE }
 
 // Tunnel is a way into the backbone. The functions whose names begin with To make one.
 type Tunnel struct {
@@ -90,10 +90,12 @@ func (a Arrival) matches(accepted Arrival) bool {
 // Of returns the usage of a router's part in a tunnel: what it sent into out or, if out is zero, what it received by in.
 func (c Counters) Of(in Arrival, out Tunnel) Usage {
 	switch {
-	case out.Encapsulation == MPLSInUDP:
-		return c.Tunnels[out]
 	case out.Encapsulation == GRE:
 		return c.Mroutes[MrouteKey{Provider, inet.Flow(out.Tree)}]
+	case out.Encapsulation != 0:
+		return c.Tunnels[out]
+	case in.Encapsulation == P2MP:
+		return c.P2MP[in.P2MP]
 	case in.Encapsulation == MPLSInUDP:
 		return c.Labels[in.Label]
 	case in.Encapsulation == GRE:
@@ -102,7 +104,7 @@ func (c Counters) Of(in Arrival, out Tunnel) Usage {
 	return Usage{}
 }
 
-// overhead is the number of octets that the tunnel adds to a packet.
+// overhead is the number of octets that a tunnel in IP adds to a packet.
 func (t *Tunnel) overhead() int {
 	switch t.Encapsulation {
 	case MPLSInUDP:
@@ -144,13 +146,19 @@ type wrapping struct {
 	entropy uint16
 	// label has every field but the label's value, which comes from the tunnel.
 	label packet.LabelEntry
+	// swapped is set if the packet came with a label. below is the length of the labels under that one.
+	swapped bool
+	below   int
+	// errors is set if the packet came on the wire. It limits the ICMP errors that are sent on in its place.
+	errors *icmpBudget
 }
 
 // encapsulate sends an IP packet into a tunnel. Its result is that of carry.
 func (dp *datapath) encapsulate(t *tunnel, p *packet.IP) (tooBigFor int) {
 	const ecn = 0x03
 	class := p.TrafficClass &^ ecn
-	return dp.carry(t, wrapping{class, p.Entropy(), packet.LabelEntry{Class: class >> 5, Bottom: true, TTL: tunnelTTL}}, p.Bytes, p)
+	label := packet.LabelEntry{Class: class >> 5, Bottom: true, TTL: tunnelTTL}
+	return dp.carry(t, wrapping{class: class, entropy: p.Entropy(), label: label}, p.Bytes, p)
 }
 
 // wrap adds the tunnel's headers to inner and sends it, in fragments if the result is larger than linkMTU. No other
@@ -165,6 +173,9 @@ func (dp *datapath) wrap(t *tunnel, w wrapping, inner []byte, linkMTU int) {
 		}
 	case GRE:
 		h.Src, h.Dst, h.Protocol = t.Source, t.Group, packet.GRE
+	case LSP, Branch:
+		dp.push(&t.way, w, inner)
+		return
 	default:
 		dp.drop(unsupported)
 		return

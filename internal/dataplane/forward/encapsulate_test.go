@@ -7,12 +7,12 @@ import (
 	"mvpnlab/internal/wire/packet"
 )
 
-func TestEveryEncapsulationIsSentMeasuredAndCounted(t *testing.T) {
+func TestEveryEncapsulationInIPIsSentMeasuredAndCounted(t *testing.T) {
 	samples := map[Encapsulation]Tunnel{MPLSInUDP: toB, GRE: ownTree}
 	flow := key("10.1.0.10", "232.1.1.1")
 	inner := packet.Header{Src: flow.Source, Dst: flow.Group, TTL: 9}.UDPPacket(packet.Datagram{DstPort: 9})
-	for e := Encapsulation(1); e <= lastEncapsulation; e++ {
-		r, sample := newRig(t), samples[e]
+	for e, sample := range samples {
+		r := newRig(t)
 		r.setMroute(Provider, inet.Flow(ownTree.Tree), Mroute{In: Local, Ports: is("core")})
 		r.setMroute(1, flow, Mroute{In: "lan", Tunnels: []Tunnel{sample}})
 		if r.arrive("lan", inner); len(r.sent) != 1 {

@@ -16,15 +16,17 @@ const (
 	// than this, more of its packets are filtered in user space.
 	listed = 200
 
-	all = 1<<32 - 1
+	all          = 1<<32 - 1
+	nextHeaderAt = 6
 )
 
 // filter returns a socket filter that passes everything from customers. From the provider's interfaces it passes only
 // multicast, labelled frames, PIM, and packets other than TCP for an address in own. Packets that the kernel merely
-// forwards are then not copied. The filter only saves work, because the datapath checks again.
+// forwards are then not copied. The filter only saves work, because the datapath checks again. With resolving, ARP
+// and ICMPv6 pass too.
 //
 // An interface that is not listed counts as a customer's, so that a new one loses no packet.
-func filter(provider []int, own []netip.Addr) program {
+func filter(provider []int, own []netip.Addr, resolving bool) program {
 	p := program{bpf.LoadExtension{Num: bpf.ExtType}}
 	p.returnIf(bpf.JumpGreaterThan, unix.PACKET_MULTICAST, 0) // for another host, or outgoing
 	p.returnIf(bpf.JumpEqual, unix.PACKET_MULTICAST, all)
@@ -37,6 +39,12 @@ func filter(provider []int, own []netip.Addr) program {
 
 	ipv4, ipv6 := unicastFilter(own, true), unicastFilter(own, false)
 	p.returnIf(bpf.JumpEqual, packet.EtherMPLS, all)
+	if resolving {
+		p.returnIf(bpf.JumpEqual, packet.EtherARP, all)
+		icmp := program{bpf.LoadAbsolute{Off: nextHeaderAt, Size: 1}}
+		icmp.returnIf(bpf.JumpEqual, packet.ICMPv6, all)
+		ipv6 = append(icmp, ipv6...)
+	}
 	return slices.Concat(p, program{
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: packet.EtherIPv4, SkipTrue: 3},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: packet.EtherIPv6, SkipTrue: 1},
@@ -47,7 +55,7 @@ func filter(provider []int, own []netip.Addr) program {
 
 // unicastFilter compares the last 32 bits of the destination.
 func unicastFilter(own []netip.Addr, is4 bool) program {
-	protocol, headerLen := uint32(6), uint32(packet.IPv6Len)
+	protocol, headerLen := uint32(nextHeaderAt), uint32(packet.IPv6Len)
 	if is4 {
 		protocol, headerLen = 9, packet.IPv4Len
 	}

@@ -84,8 +84,13 @@ func (dp *datapath) refuse(t *table, in ingress, p *packet.IP, why cause, mtu in
 	dp.sendICMPError(t, in, p, why, mtu)
 }
 
-// sendICMPError sends an ICMP error about p. For multicast there is only ICMPv6's Packet Too Big (RFC 1812 section
-// 4.3.2.7, RFC 4443 section 2.4).
+// deservesError reports whether the loss of p may be answered. For multicast there is only ICMPv6's Packet Too Big (RFC
+// 1812 section 4.3.2.7, RFC 4443 section 2.4).
+func deservesError(p *packet.IP, why cause) bool {
+	return !isICMPError(p) && (!p.Dst.Is4() && why == tooBig || p.Offset == 0 && !packet.IsGroup(p.Dst))
+}
+
+// sendICMPError sends an ICMP error about p.
 func (dp *datapath) sendICMPError(t *table, in ingress, p *packet.IP, why cause, mtu int) {
 	src := errorSource(t, in, p)
 	if t.id == Provider {
@@ -93,10 +98,8 @@ func (dp *datapath) sendICMPError(t *table, in ingress, p *packet.IP, why cause,
 	}
 	if !p.Dst.Is4() && why == tooBig {
 		mtu = max(mtu, minMTU6)
-	} else if p.Offset != 0 || packet.IsGroup(p.Dst) {
-		return
 	}
-	if in.name == "" || !src.IsValid() || isICMPError(p) || !t.icmp.spend(dp.now) {
+	if in.name == "" || !src.IsValid() || !deservesError(p, why) || !t.icmp.spend(dp.now) {
 		return
 	}
 	before := dp.account

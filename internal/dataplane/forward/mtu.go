@@ -3,6 +3,7 @@ package forward
 import (
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 
 	"mvpnlab/internal/dataplane/kernel"
@@ -43,9 +44,16 @@ func mayFragment(p *packet.IP) bool { return p != nil && p.Dst.Is4() && !p.DontF
 // section 5). If it does not fit, the tunnel packet around it is fragmented.
 func mustFragmentOuter(p *packet.IP) bool { return p != nil && !p.Dst.Is4() && len(p.Bytes) <= minMTU6 }
 
-// carry sends inner into a tunnel. p is inner as an IP packet, or nil. If inner, or a copy of it, is lost because of
+// carry sends inner into a tunnel. p is the IP packet in inner, or nil. If inner, or a copy of it, is lost because of
 // its size, carry returns the MTU to report to its sender. Otherwise it returns unlimited.
 func (dp *datapath) carry(t *tunnel, w wrapping, inner []byte, p *packet.IP) (tooBigFor int) {
+	switch t.Encapsulation {
+	case LSP, Branch:
+		return dp.carryOnWire(t, w, inner, p)
+	case P2MP:
+		return dp.carryDownBranches(t, w, inner, p)
+	case MPLSInUDP, GRE:
+	}
 	if !t.Encapsulation.multipoint() { // a tree's own entry counts its drops
 		dp.account.tunnel = &t.usage
 	}
@@ -55,9 +63,7 @@ func (dp *datapath) carry(t *tunnel, w wrapping, inner []byte, p *packet.IP) (to
 	case len(inner) <= mtu:
 		dp.wrap(t, w, inner, unlimited)
 	case mayFragment(p):
-		for _, f := range dp.fragments(p, mtu) {
-			dp.wrap(t, w, f, unlimited)
-		}
+		dp.wrapFragments(t, w, inner, p, mtu)
 	case mustFragmentOuter(p):
 		dp.wrap(t, w, inner, mtu+t.overhead())
 	case t.Encapsulation.multipoint():
@@ -65,11 +71,21 @@ func (dp *datapath) carry(t *tunnel, w wrapping, inner []byte, p *packet.IP) (to
 		dp.wrap(t, w, inner, unlimited)
 		tooBigFor = mtu
 	default:
-		dp.dropTooBig(mtu)
+		dp.refuseTooBig(t, w, inner, p, mtu)
 		tooBigFor = mtu
 	}
 	dp.account.tunnel = nil
 	return tooBigFor
+}
+
+// wrapFragments sends p in fragments, each under the labels that p has in inner (RFC 3032 section 3.4).
+func (dp *datapath) wrapFragments(t *tunnel, w wrapping, inner []byte, p *packet.IP, mtu int) {
+	for _, f := range dp.fragments(p, mtu-w.below) {
+		if w.below > 0 {
+			f = slices.Concat(inner[:w.below], f)
+		}
+		dp.wrap(t, w, f, unlimited)
+	}
 }
 
 // mtuFor returns the MTU that applies to this packet, and probes whether a learned MTU still holds.
@@ -105,7 +121,7 @@ func (dp *datapath) probe(t *tunnel, w wrapping, size int) {
 	const discardPort = 9
 	h := packet.Header{Src: netip.IPv4Unspecified(), Dst: netip.AddrFrom4([4]byte{224, 0, 0, 1}), TTL: 1, DontFragment: true}
 	before := dp.account
-	dp.account = account{}
+	dp.account, w.label.Bottom = account{}, true
 	dp.wrap(t, w, h.UDPPacket(packet.Datagram{DstPort: discardPort, Payload: make([]byte, size-packet.IPv4Len-packet.UDPLen)}), unlimited)
 	dp.account = before
 }
@@ -114,7 +130,7 @@ func (dp *datapath) probe(t *tunnel, w wrapping, size int) {
 func (dp *datapath) setLinkMTUs(links []kernel.Link) {
 	dp.linkMTUs, dp.narrowest = make(map[int]int, len(links)), unlimited
 	for _, l := range links {
-		if pt := dp.ports[l.Name]; pt == nil || pt.Kind == Core {
+		if pt := dp.ports[l.Name]; pt == nil || !pt.Kind.facesCustomer() {
 			if dp.linkMTUs[l.Index] = l.MTU; l.Up || l.Carrier {
 				dp.narrowest = min(dp.narrowest, l.MTU)
 			}

@@ -65,7 +65,7 @@ func (dp *datapath) setMroute(id Table, key inet.Flow, want Mroute) {
 	t.mroutes[key] = m
 	if f := t.flows[key]; f != nil {
 		delete(t.flows, key)
-		dp.release(&f.held, func(in ingress, p *packet.IP) { dp.multicast(t, in, p) })
+		dp.release(&f.held, func(h *heldPacket) { dp.multicast(t, h.in, h.ip()) })
 	}
 }
 
@@ -142,7 +142,7 @@ func (dp *datapath) forwardBy(t *table, m *mroute, shared bool, in ingress, p *p
 	// reach a receiver that joined after they were sent.
 	case f != nil && dp.now.Before(f.holdUntil) && in.name != PMSI && !isVRFPort(in.name) && !packet.IsSSM(p.Dst):
 		dp.account.entry = nil // it waits for an entry of its own
-		f.held = dp.hold(f.held, heldByFlow, in, p, noEntry)
+		f.held = dp.hold(f.held, heldByFlow, in, 0, p.Bytes, noEntry)
 	case m == nil:
 		dp.drop(noEntry)
 	case in.name == PMSI && m.rpfCheck.in == PMSI:

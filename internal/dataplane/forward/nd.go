@@ -81,7 +81,7 @@ func (dp *datapath) receiveND(pt *port, from mac, p *packet.IP) {
 			from = m.link
 			dp.learn(pt, p.Src, m.link, requestForUs)
 		}
-		if pt.Kind == LAN || m.target == pt.linkLocal {
+		if pt.Kind == LAN || pt.Kind == Shared && m.target == pt.linkLocal {
 			dp.advertise(pt, m.target, p.Src, from)
 		}
 	}

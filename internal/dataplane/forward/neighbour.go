@@ -26,27 +26,48 @@ type neighbour struct {
 	held                   []heldPacket
 }
 
-// toNeighbour sends p to a neighbour on a port, or holds it while the address is being resolved. A stale entry is
-// resolved again, and is still used in the meantime.
+// toNeighbour sends p to a neighbour on a port, or holds it while the address is being resolved.
 func (dp *datapath) toNeighbour(pt *port, a netip.Addr, in ingress, p *packet.IP) {
+	if n := dp.lookUp(pt, a); n != nil && n.known {
+		dp.transmit(pt, n.mac, p)
+	} else {
+		dp.await(n, in, 0, p.Bytes)
+	}
+}
+
+// toNextHop is toNeighbour for a frame on an MPLS link.
+func (dp *datapath) toNextHop(pt *port, a netip.Addr, etherType uint16, b []byte) {
+	if !pt.resolvesNextHops() {
+		dp.emit(pt, etherType, pt.PeerMAC, b)
+	} else if n := dp.lookUp(pt, a); n != nil && n.known {
+		dp.emit(pt, etherType, n.mac, b)
+	} else {
+		dp.await(n, ingress{}, etherType, b)
+	}
+}
+
+// lookUp returns a neighbour, or nil if there is no room for it. A stale entry is resolved again, and is still used in
+// the meantime.
+func (dp *datapath) lookUp(pt *port, a netip.Addr) *neighbour {
 	n := pt.neighbour(a)
+	if n != nil && n.asked == 0 && (!n.known || dp.now.Sub(n.confirmed) > reachableTime) {
+		dp.solicit(pt, a, n)
+	}
+	return n
+}
+
+// await holds a packet until a neighbour has answered.
+func (dp *datapath) await(n *neighbour, in ingress, etherType uint16, b []byte) {
 	if n == nil {
 		dp.drop(noNeighbour)
 		return
 	}
-	if n.asked == 0 && (!n.known || dp.now.Sub(n.confirmed) > reachableTime) {
-		dp.solicit(pt, a, n)
+	if len(n.held) == heldByNeighbour { // the newest packet replaces the oldest (RFC 4861 section 7.2.2)
+		oldest := n.held[:1]
+		n.held = n.held[1:]
+		dp.discard(&oldest, noNeighbour)
 	}
-	if n.known {
-		dp.transmit(pt, n.mac, p)
-	} else {
-		if len(n.held) == heldByNeighbour { // the newest packet replaces the oldest (RFC 4861 section 7.2.2)
-			oldest := n.held[:1]
-			n.held = n.held[1:]
-			dp.discard(&oldest, noNeighbour)
-		}
-		n.held = dp.hold(n.held, heldByNeighbour, in, p, noNeighbour)
-	}
+	n.held = dp.hold(n.held, heldByNeighbour, in, etherType, b, noNeighbour)
 }
 
 // neighbour finds or creates the entry for a. In a full table it replaces the entry that was confirmed longest ago. It
@@ -113,7 +134,13 @@ func (dp *datapath) learn(pt *port, a netip.Addr, at mac, how messageKind) {
 		n.confirmed, n.asked = time.Time{}, 0
 	}
 	n.mac, n.known = at, true
-	dp.release(&n.held, func(_ ingress, p *packet.IP) { dp.transmit(pt, at, p) })
+	dp.release(&n.held, func(h *heldPacket) {
+		if h.etherType != 0 {
+			dp.emit(pt, h.etherType, at, h.bytes)
+		} else {
+			dp.transmit(pt, at, h.ip())
+		}
+	})
 }
 
 func (dp *datapath) tickNeighbours(pt *port) {
@@ -126,7 +153,11 @@ func (dp *datapath) tickNeighbours(pt *port) {
 			dp.solicit(pt, a, n)
 		default:
 			delete(pt.neighbours, a)
-			dp.release(&n.held, func(in ingress, p *packet.IP) { dp.refuse(pt.table, in, p, noNeighbour, 0) })
+			dp.release(&n.held, func(h *heldPacket) {
+				if dp.drop(noNeighbour); h.etherType == 0 {
+					dp.sendICMPError(pt.table, h.in, h.ip(), noNeighbour, 0)
+				}
+			})
 		}
 	}
 }

@@ -24,6 +24,7 @@ func (dp *datapath) setPorts(ports []Port) {
 		clear(t.own)
 		t.ports = nil
 	}
+	dp.lsps.version++
 	old := dp.ports
 	dp.ports = make(map[string]*port, len(ports))
 	for _, p := range ports {
@@ -31,7 +32,7 @@ func (dp *datapath) setPorts(ports []Port) {
 		if pt == nil || pt.Table != p.Table {
 			pt = &port{table: dp.table(p.Table), neighbours: map[netip.Addr]*neighbour{}}
 		}
-		p.Addrs = slices.Clone(p.Addrs)
+		p.Addrs, p.PeerAddrs, p.MPLS = slices.Clone(p.Addrs), slices.Clone(p.PeerAddrs), p.MPLS && !p.Kind.facesCustomer()
 		pt.Port, pt.linkLocal = p, LinkLocalFor(p.Addrs)
 		dp.ports[p.Name] = pt
 		pt.table.ports = append(pt.table.ports, pt)
@@ -102,6 +103,9 @@ func (pt *port) addrFor(a netip.Addr) (own netip.Addr) {
 	return own
 }
 
+// resolvesNextHops reports whether the port is an MPLS link on which the forwarder uses ARP and neighbour discovery.
+func (pt *port) resolvesNextHops() bool { return pt != nil && pt.MPLS && pt.PeerMAC == mac{} }
+
 // servedByKernel reports whether p is one of the few packets that kernel.Isolate lets through on this port, and that
 // the kernel will answer. The kernel does not answer PIM.
 func (pt *port) servedByKernel(p *packet.IP) bool {
@@ -158,7 +162,7 @@ func (dp *datapath) sendPort(name string, p *packet.IP) {
 	case pt == nil:
 	case packet.IsGroup(p.Dst):
 		dp.transmit(pt, packet.GroupMAC(p.Dst), p)
-	case pt.Kind == Core:
+	case !pt.Kind.facesCustomer():
 		dp.out.routed(p.Dst, p.Bytes)
 	default:
 		dp.toNeighbour(pt, p.Dst, ingress{}, p)

@@ -216,10 +216,11 @@ func (s *sockets) refresh() error {
 	own := []netip.Addr{dp.loopback4, dp.loopback6}
 	s.exists = make(map[int]bool, len(links))
 	var provider []int
+	resolving := false
 	for _, l := range links {
 		s.exists[l.Index] = true
 		pt := dp.byIndex[l.Index]
-		if pt == nil || pt.Kind == Core {
+		if pt == nil || !pt.Kind.facesCustomer() {
 			provider = append(provider, l.Index)
 			for _, a := range addrs[l.Index] {
 				if routable(a) {
@@ -227,14 +228,15 @@ func (s *sockets) refresh() error {
 				}
 			}
 		}
-		if pt != nil && !s.allMulticast[l.Index] {
+		resolving = resolving || pt.resolvesNextHops()
+		if pt != nil && pt.Kind != CoreWithoutPIM && !s.allMulticast[l.Index] {
 			// A veth passes every group anyway; a real network card must be asked.
 			s.allMulticast[l.Index] = unix.SetsockoptPacketMreq(s.fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP,
 				&unix.PacketMreq{Ifindex: int32(l.Index), Type: unix.PACKET_MR_ALLMULTI}) == nil
 		}
 	}
 	maps.DeleteFunc(s.allMulticast, func(index int, _ bool) bool { return !s.exists[index] })
-	if program := filter(provider, own); !slices.Equal(program, s.filter) {
+	if program := filter(provider, own, resolving); !slices.Equal(program, s.filter) {
 		if err := rawsock.Filter(s.fd, program...); err != nil {
 			return err
 		}
@@ -251,7 +253,7 @@ func (s *sockets) isolate(ports []Port) error {
 			customers = append(customers, kernel.CustomerPort{Interface: p.Name})
 		case Shared:
 			customers = append(customers, kernel.CustomerPort{Interface: p.Name, Open: p.Addrs})
-		case Core:
+		case Core, CoreWithoutPIM:
 		}
 	}
 	return s.kernel.Isolate(customers)

@@ -2,11 +2,11 @@ package forward
 
 import (
 	"encoding/binary"
-	"math"
 	"net/netip"
 	"slices"
 	"time"
 
+	"mvpnlab/internal/base/deadline"
 	"mvpnlab/internal/wire/packet"
 )
 
@@ -23,14 +23,20 @@ type tunnelHead struct {
 	mac   mac
 	// at is when the packet arrived. otherAt is when the latest packet from any other head arrived.
 	at, otherAt time.Time
+	// onWireAt is when the latest large packet came on the wire, where it shows no head.
+	onWireAt time.Time
 	// icmp is a rate limit for this label alone, so that one VPN's oversized stream does not use up another's messages.
 	icmp icmpBudget
 }
 
-// note records the head of outer, which came in f and has inner under its label.
+// note records the head of outer, which came in f and has inner under its label. outer is nil on the wire.
 func (h *tunnelHead) note(now time.Time, f *frame, outer *packet.IP, inner []byte) {
+	if outer == nil {
+		h.onWireAt, h.otherAt = now, now
+		return
+	}
 	if h.from != outer.Src {
-		h.otherAt = h.at
+		h.otherAt = deadline.Later(h.otherAt, h.at)
 	}
 	h.from, h.to, h.index, h.mac, h.at = outer.Src, outer.Dst, f.index, f.from, now
 	// inner is a part of outer, so their capacities differ by what precedes it.
@@ -50,17 +56,16 @@ func (dp *datapath) reportTooBig(head *tunnelHead, inner []byte, mtu int) {
 // receiveTooBig learns an MTU from an ICMP message about one of this router's tunnel packets (RFC 1191, RFC 8201), and
 // relays the message to the sender of the inner packet.
 func (dp *datapath) receiveTooBig(p *packet.IP) {
-	const restLen = 4
-	body, ok := p.ICMPBody()
-	if !ok || len(body) < restLen {
+	linkMTU, quotation, ok := parseTooBig(p)
+	if !ok {
 		dp.drop(malformed)
 		return
 	}
-	linkMTU, floor := int(min(binary.BigEndian.Uint32(body), math.MaxUint16)), minMTU6
+	floor := minMTU6
 	if p.Dst.Is4() {
-		linkMTU, floor = int(binary.BigEndian.Uint16(body[2:])), minMTU4
+		floor = minMTU4
 	}
-	outer, err := packet.ParseQuoted(body[restLen:])
+	outer, err := packet.ParseQuoted(quotation)
 	if err != nil || outer.Src != p.Dst || linkMTU < floor {
 		return
 	}
@@ -72,7 +77,7 @@ func (dp *datapath) receiveTooBig(p *packet.IP) {
 	// path that all labels share.
 	onOneBranch, mtu := about.Encapsulation.multipoint() || p.Src == about.Endpoint, linkMTU-about.overhead()
 	for _, t := range dp.tunnels {
-		if t.Endpoint.Unmap() != about.Endpoint || t.Tree != about.Tree || onOneBranch && t.Label != about.Label {
+		if t.Encapsulation != about.Encapsulation || t.Endpoint.Unmap() != about.Endpoint || t.Tree != about.Tree || onOneBranch && t.Label != about.Label {
 			continue
 		}
 		if path := &t.path; path.learned == 0 || mtu <= path.learned || dp.now.Sub(path.learnedAt) >= learnedAge {
@@ -88,6 +93,7 @@ func (dp *datapath) receiveTooBig(p *packet.IP) {
 // counts the loss, because that happened in a kernel, where no forwarder saw it.
 func (dp *datapath) relayTooBig(t *tunnel, inner []byte, mtu int, count bool) {
 	lost := account{tunnel: &t.usage}
+	var onward *icmpBudget
 	for _, l := range dp.labels {
 		if slices.Contains(l.out, t) {
 			lost.entry = l.usage
@@ -96,11 +102,17 @@ func (dp *datapath) relayTooBig(t *tunnel, inner []byte, mtu int, count bool) {
 			if dp.now.Sub(l.head.otherAt) >= learnedAge {
 				dp.reportTooBig(&l.head, inner, mtu)
 			}
+			if dp.now.Sub(l.head.onWireAt) < learnedAge {
+				onward = &l.head.icmp
+			}
 		}
 	}
 	p, err := packet.ParseQuoted(inner)
 	if err == nil && packet.IsLinkLocalGroup(p.Dst) {
 		return // a probe
+	}
+	if err == nil && onward != nil && t.Encapsulation == MPLSInUDP && needsSmallerPackets(&p) {
+		dp.switchTooBig(t, wrapping{entropy: p.Entropy(), label: packet.LabelEntry{Bottom: true}, errors: onward}, nil, &p, mtu)
 	}
 	if vrf, m := dp.senderInto(t, &p); vrf != nil {
 		if m != nil {

@@ -10,6 +10,9 @@ type tunnel struct {
 	Tunnel
 	users int
 	path  pathMTU
+	// way is that of an LSP or a Branch, and branches are those of a P2MP.
+	way      way
+	branches []*tunnel
 	usage
 }
 
@@ -17,8 +20,18 @@ type tunnel struct {
 type label struct {
 	vrfs []*table
 	out  []*tunnel
-	head tunnelHead
+	// arrival is how the label's packets enter a VRF.
+	arrival Arrival
+	head    tunnelHead
 	*usage
+}
+
+// transit returns the tunnel of a label that stands for nothing but the LSP to an address, or else nil.
+func (l *label) transit() *tunnel {
+	if len(l.out) == 1 && len(l.vrfs) == 0 && l.out[0].Encapsulation == LSP && l.out[0].Label == inet.ImplicitNull {
+		return l.out[0]
+	}
+	return nil
 }
 
 func (dp *datapath) useTunnel(t Tunnel) *tunnel {
@@ -46,13 +59,19 @@ func (dp *datapath) leaveTunnels(list ...*tunnel) {
 }
 
 func (dp *datapath) setLabel(in inet.Label, entry LabelEntry) {
-	l := &label{out: dp.useTunnels(entry.Out), usage: &usage{}}
+	l := &label{out: dp.useTunnels(entry.Out), arrival: FromLabel(in), usage: &usage{}}
 	if entry.Table != Provider {
 		l.vrfs = dp.tablesOf(entry.Table, entry.Others)
 	}
-	if old := dp.labels[in]; old != nil {
+	if entry.P2MP.Root.IsValid() {
+		l.arrival = FromP2MP(entry.P2MP)
+	}
+	if old := dp.labels[in]; old != nil && old.arrival == l.arrival {
 		l.usage, l.head = old.usage, old.head
 		dp.leaveTunnels(old.out...)
+	} else {
+		dp.deleteLabel(in)
+		dp.joinLSP(l)
 	}
 	dp.labels[in] = l
 }
@@ -60,6 +79,7 @@ func (dp *datapath) setLabel(in inet.Label, entry LabelEntry) {
 func (dp *datapath) deleteLabel(in inet.Label) {
 	if old := dp.labels[in]; old != nil {
 		dp.leaveTunnels(old.out...)
+		dp.leaveLSP(old)
 		delete(dp.labels, in)
 	}
 }

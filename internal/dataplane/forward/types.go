@@ -34,7 +34,11 @@ const (
 	// Core is a provider link on which PIM runs. The kernel forwards unicast, the forwarder multicast.
 	// MPLS-in-UDP needs no port: it is accepted from every interface that is not a customer's.
 	Core
+	// CoreWithoutPIM is a provider link that is a port only for the sake of labelled frames.
+	CoreWithoutPIM
 )
+
+func (k PortKind) facesCustomer() bool { return k == LAN || k == Shared }
 
 // Port is an interface that the forwarder serves. The interface may come and go.
 type Port struct {
@@ -42,6 +46,12 @@ type Port struct {
 	Table Table
 	Kind  PortKind
 	Addrs []netip.Prefix
+	// MPLS makes a provider link carry labelled frames. A customer's port never does.
+	MPLS bool
+	// PeerAddrs and PeerMAC are those of the router at the other end of an MPLS link. Without a PeerMAC, next hops are
+	// resolved.
+	PeerAddrs []netip.Addr
+	PeerMAC   inet.MAC
 }
 
 // NextHop is where a unicast route leads. With a Port, packets go to Via or, if that is zero, straight to their
@@ -192,7 +202,9 @@ type Counters struct {
 	// Labels counts the packets received, and Tunnels those sent.
 	Labels  map[inet.Label]Usage
 	Tunnels map[Tunnel]Usage
-	Ports   map[string]PortCount
+	// P2MP counts the packets received on each point-to-multipoint LSP, with all the labels that it has had.
+	P2MP  map[inet.P2MP]Usage
+	Ports map[string]PortCount
 	// Drops are the whole router's.
 	Drops Drops
 }

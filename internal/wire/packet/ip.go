@@ -225,8 +225,11 @@ func seal4(b []byte) {
 }
 
 // DecrementTTL counts a hop, in the packet's bytes too.
-func (p *IP) DecrementTTL() {
-	p.TTL--
+func (p *IP) DecrementTTL() { p.SetTTL(p.TTL - 1) }
+
+// SetTTL changes the TTL, in the packet's bytes too.
+func (p *IP) SetTTL(ttl uint8) {
+	p.TTL = ttl
 	if p.Dst.Is4() {
 		p.Bytes[8] = p.TTL
 		seal4(p.Bytes)

@@ -34,16 +34,38 @@ func ParseMPLS(b []byte) (LabelEntry, []byte, error) {
 	return LabelEntry{be.Uint32(b) >> 12, b[2] >> 1 & 7, b[2]&1 != 0, b[3]}, b[LabelLen:], nil
 }
 
-// AppendMPLSInUDP appends a whole tunnel packet (RFC 7510 section 3). Fourteen bits of entropy go into the source
-// port. IPv4 gets a checksum too, since nothing else protects a VPN label.
-func AppendMPLSInUDP(b []byte, outer Header, entropy uint16, l LabelEntry, inner []byte) []byte {
+// Append appends the entry.
+func (l LabelEntry) Append(b []byte) []byte {
 	entry := l.Label<<12 | uint32(l.Class&7)<<9 | uint32(l.TTL)
 	if l.Bottom {
 		entry |= 1 << 8
 	}
+	return be.AppendUint32(b, entry)
+}
+
+// StackLen returns the length of the label stack that b begins with, or zero if b ends before its bottom.
+func StackLen(b []byte) int {
+	for n := LabelLen; n <= len(b); n += LabelLen {
+		if b[n-2]&1 != 0 {
+			return n
+		}
+	}
+	return 0
+}
+
+// SetLabelTTL sets the TTL of a stack's top label, if it has one.
+func SetLabelTTL(stack []byte, ttl uint8) {
+	if len(stack) >= LabelLen {
+		stack[LabelLen-1] = ttl
+	}
+}
+
+// AppendMPLSInUDP appends a whole tunnel packet (RFC 7510 section 3). Fourteen bits of entropy go into the source
+// port. IPv4 gets a checksum too, since nothing else protects a VPN label.
+func AppendMPLSInUDP(b []byte, outer Header, entropy uint16, l LabelEntry, inner []byte) []byte {
 	n := LabelLen + len(inner)
 	b = outer.appendUDP(b, 0xc000|entropy, MPLSPort, n)
-	return outer.sealUDP(append(be.AppendUint32(b, entry), inner...), n)
+	return outer.sealUDP(append(l.Append(b), inner...), n)
 }
 
 // ParseGRE reads a GRE header (RFC 2784), and returns the payload and its EtherType.
