@@ -95,6 +95,6 @@ func familyAt(b []byte, at int) (inet.Family, *Error) {
 	case afiIPv6:
 		return inet.IPv6, nil
 	default:
-		return "", errorAt(at, UnsupportedAddressFamily, "address family %d is neither IPv4 nor IPv6", afi)
+		return "", unsupportedAt(at, UnsupportedAddressFamily, "address family %d is neither IPv4 nor IPv6", afi)
 	}
 }

@@ -144,7 +144,7 @@ func parseFEC(b []byte) (FEC, int, *Error) {
 	case t.multipoint():
 		return parseMultipoint(b)
 	}
-	return FEC{}, 0, errorAt(0, UnknownFEC, "FEC type %d is unknown", b[0])
+	return FEC{}, 0, unsupportedAt(0, UnknownFEC, "FEC type %d is unknown", b[0])
 }
 
 func cutShort(b []byte) (FEC, int, *Error) {
@@ -184,7 +184,7 @@ func parseTypedWildcard(b []byte) (FEC, int, *Error) {
 	}
 	of := FECType(b[1])
 	if of != FECPrefix && !of.multipoint() {
-		return FEC{}, 0, errorAt(1, UnknownFEC, "the wildcard of FEC type %d is unknown", b[1])
+		return FEC{}, 0, unsupportedAt(1, UnknownFEC, "the wildcard of FEC type %d is unknown", b[1])
 	}
 	if b[2] < afiLen {
 		return FEC{}, 0, errorAt(2, MalformedTLVValue, "the wildcard of FEC type %s has no address family", of)

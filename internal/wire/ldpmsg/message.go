@@ -8,7 +8,7 @@ import (
 // MessageType is the type of a message, without the U bit.
 type MessageType uint16
 
-// The types of RFC 5036 section 3.7, and of RFC 5561 section 5.
+// The types of RFC 5036 section 3.7, and of RFC 5561 section 4.
 const (
 	TypeNotification    MessageType = 0x0001
 	TypeHello           MessageType = 0x0100
@@ -121,22 +121,24 @@ func (m Message) append(dst []byte) []byte {
 	return setLength(dst, start)
 }
 
-// decodeMessage reads the message with which b begins, and returns its size too (RFC 5036 section 3.5.1.2).
-func decodeMessage(b []byte) (Message, int, *Error) {
+// DecodeMessage reads the message with which b begins, and returns its size too (RFC 5036 section 3.5.1.2).
+// Its Err may be a fatal one, with an offset that counts from the start of b. If that is BadMessageLength, the message
+// has no Body and takes up all of b.
+func DecodeMessage(b []byte) (Message, int) {
 	if len(b) < messageHeaderLen {
-		return Message{}, 0, errorAt(0, BadMessageLength, "the last %d octets of the PDU are too few for a message", len(b))
+		return Message{Err: errorAt(0, BadMessageLength, "the last %d octets of the PDU are too few for a message", len(b))}, len(b)
 	}
 	t, size := MessageType(be.Uint16(b)&^bitU), prefixLen+int(be.Uint16(b[2:]))
 	m := Message{ID: be.Uint32(b[prefixLen:])}
-	var bad *Error
 	switch _, body := t.kind(); {
 	case size < messageHeaderLen || size > len(b):
-		bad = errorAt(2, BadMessageLength, "the length of a %s message is %d, not from 4 to the %d that the PDU has left",
+		m.Err = errorAt(2, BadMessageLength, "the length of a %s message is %d, not from 4 to the %d that the PDU has left",
 			t, size-prefixLen, len(b)-prefixLen)
+		size = len(b)
 	case body == nil:
 		u := &Unknown{Kind: t, Ignore: be.Uint16(b)&bitU != 0, Value: bytes.Clone(b[messageHeaderLen:size])}
 		if m.Body = u; !u.Ignore {
-			bad = errorAt(0, UnknownMessageType, "message type 0x%04x is unknown, and its U bit is clear", uint16(t))
+			m.Err = unsupportedAt(0, UnknownMessageType, "message type 0x%04x is unknown, and its U bit is clear", uint16(t))
 		}
 	default:
 		p := splitParameters(b[:size])
@@ -144,10 +146,10 @@ func decodeMessage(b []byte) (Message, int, *Error) {
 			body.read(p)
 			m.Other = p.rest()
 		}
-		m.Body, bad = body, p.err
+		m.Body, m.Err = body, p.err
 	}
-	if bad != nil {
-		bad.MessageID, bad.MessageType = m.ID, t
+	if m.Err != nil {
+		m.Err.MessageID, m.Err.MessageType = m.ID, t
 	}
-	return m, size, bad
+	return m, size
 }

@@ -66,15 +66,15 @@ func (r Recursive) Wrap(root netip.Addr) inet.P2MP {
 
 // Unwrap undoes one Wrap. It reports false unless the opaque value is one well-formed recursive element with a P2MP FEC.
 func Unwrap(lsp inet.P2MP) (Recursive, bool) {
-	r, t := unwrap(lsp)
+	r, t := UnwrapAny(lsp)
 	if t != FECP2MP {
 		return Recursive{}, false
 	}
 	return r, true
 }
 
-// unwrap also returns the type of the inner FEC, which is 0 if there is none.
-func unwrap(lsp inet.P2MP) (Recursive, FECType) {
+// UnwrapAny is Unwrap for an inner FEC of any multipoint type. It returns that type, or 0 if there is no inner FEC.
+func UnwrapAny(lsp inet.P2MP) (Recursive, FECType) {
 	b := []byte(lsp.Opaque)
 	if len(b) < opaqueHeaderLen || int(be.Uint16(b[1:])) != len(b)-opaqueHeaderLen {
 		return Recursive{}, 0
@@ -96,16 +96,16 @@ func unwrap(lsp inet.P2MP) (Recursive, FECType) {
 	return r, inner.Type
 }
 
-// maxDescribed is how many recursive values Describe opens. Those within them stay hexadecimal.
-const maxDescribed = 8
+// MaxDescribed is how many recursive values Describe opens. Those within them stay hexadecimal.
+const MaxDescribed = 8
 
 // Describe prints an LSP as its String method does, but with recursive opaque values spelled out:
 // "root 198.18.0.3 recursive (root 198.18.0.1 lsp-id 7)".
 func Describe(lsp inet.P2MP) string {
 	var text strings.Builder
 	depth := 0
-	for ; depth < maxDescribed; depth++ {
-		r, t := unwrap(lsp)
+	for ; depth < MaxDescribed; depth++ {
+		r, t := UnwrapAny(lsp)
 		if t == 0 {
 			break
 		}

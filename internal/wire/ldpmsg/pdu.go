@@ -45,6 +45,9 @@ func appendLSR(dst []byte, lsr netip.Addr) []byte {
 	return append(dst, a[12:]...)
 }
 
+// Sender returns the LDP identifier in a header of HeaderLen octets.
+func Sender(header []byte) ID { return idAt(header[prefixLen:]) }
+
 func idAt(b []byte) ID { return ID{netip.AddrFrom4([4]byte(b)), be.Uint16(b[4:])} }
 
 // PDU is what one LSR sends in one piece (RFC 5036 section 3.1).
@@ -99,15 +102,13 @@ func Decode(b []byte) (PDU, error) {
 	if size != len(b) {
 		return PDU{}, errorAt(2, BadPDULength, "the PDU length is %d, but %d octets follow it", size-prefixLen, len(b)-prefixLen)
 	}
-	pdu := PDU{From: idAt(b[prefixLen:])}
+	pdu := PDU{From: Sender(b)}
 	for at := HeaderLen; at < len(b); {
-		m, n, bad := decodeMessage(b[at:])
-		if bad != nil {
-			bad.Offset += at
-			if bad.Fatal() {
-				return pdu, bad
+		m, n := DecodeMessage(b[at:])
+		if m.Err != nil {
+			if m.Err.Offset += at; m.Err.Fatal() {
+				return pdu, m.Err
 			}
-			m.Err = bad
 		}
 		pdu.Messages = append(pdu.Messages, m)
 		at += n

@@ -66,7 +66,7 @@ func (*KeepAlive) append(dst []byte) []byte { return dst }
 
 func (*KeepAlive) read(*parameters) {}
 
-// CapabilityChange is the Capability message (RFC 5561 section 5).
+// CapabilityChange is the Capability message (RFC 5561 section 4).
 type CapabilityChange struct {
 	Announced, Withdrawn []TLVType
 }

@@ -163,6 +163,8 @@ type Error struct {
 	Offset int
 	// Reason says what is wrong, in a sentence for people.
 	Reason string
+	// Unsupported is set if the message may be well-formed, but has a type or a family that this package does not know.
+	Unsupported bool
 }
 
 func (e *Error) Error() string { return fmt.Sprintf("%s (octet %d, %s)", e.Reason, e.Offset, e.Code) }
@@ -179,4 +181,10 @@ func (e *Error) Notification() *Notification {
 
 func errorAt(offset int, c Code, format string, args ...any) *Error {
 	return &Error{Code: c, Offset: offset, Reason: fmt.Sprintf(format, args...)}
+}
+
+func unsupportedAt(offset int, c Code, format string, args ...any) *Error {
+	e := errorAt(offset, c, format, args...)
+	e.Unsupported = true
+	return e
 }

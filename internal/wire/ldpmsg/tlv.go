@@ -211,7 +211,7 @@ func (p *parameters) rest() []TLV {
 			continue
 		}
 		if !v.Ignore && v.Type.kind().name == "" {
-			p.fail(errorAt(v.at-prefixLen, UnknownTLV, "TLV type 0x%04x is unknown, and its U bit is clear", uint16(v.Type)))
+			p.fail(unsupportedAt(v.at-prefixLen, UnknownTLV, "TLV type 0x%04x is unknown, and its U bit is clear", uint16(v.Type)))
 		}
 		v.Value = bytes.Clone(v.Value)
 		rest = append(rest, v.TLV)
