@@ -31,6 +31,9 @@ const (
 	tlvFrameRelay      TLVType = 0x0502
 	tlvRequestID       TLVType = 0x0600
 	tlvDualStack       TLVType = 0x0701
+	// tlvPWStatus belongs to pseudowires. It is known only because freeRtr puts it in its mappings of P2MP FECs,
+	// without the U bit.
+	tlvPWStatus TLVType = 0x096a
 )
 
 // The capabilities (RFC 5561 section 3) that this package knows. Any other stays among a message's other TLVs.
@@ -73,6 +76,7 @@ var tlvKinds = [...]tlvKind{
 	{t: tlvFrameRelay, name: "frame-relay-session-parameters"},
 	{t: tlvRequestID, name: "label-request-message-id", size: 4},
 	{t: tlvDualStack, name: "dual-stack", size: 4},
+	{t: tlvPWStatus, name: "pw-status"},
 	{t: CapDynamic, name: "dynamic-capability", capability: true},
 	{t: CapP2MP, name: "p2mp", capability: true},
 	{t: CapMP2MP, name: "mp2mp", capability: true},
