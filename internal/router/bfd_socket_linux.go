@@ -74,7 +74,7 @@ func (s *udpBFD) listen(fd int) error {
 
 // bindSource takes a random port from the range of RFC 5881 section 4.
 func (s *udpBFD) bindSource(fd int) (err error) {
-	const networkControl, attempts = 0xc0, 100
+	const attempts = 100
 	for range attempts {
 		port := bfdmsg.FirstSourcePort + rand.N[uint16](1<<16-bfdmsg.FirstSourcePort)
 		if err = unix.Bind(fd, rawsock.Sockaddr(s.local, port)); !errors.Is(err, unix.EADDRINUSE) {

@@ -97,7 +97,8 @@ func (r *router) linksChanged(links []kernel.Link) {
 	r.kernelLinks = links
 	if maps.Equal(up, r.carrier) {
 		r.isis.configure() // an interface may have been replaced
-		r.syncKernel()     // a link that went down and came back up has lost its routes
+		r.ldp.configure()
+		r.syncKernel() // a link that went down and came back up has lost its routes
 		return
 	}
 	r.noteCarriers(up)

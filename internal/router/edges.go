@@ -27,6 +27,7 @@ type edges struct {
 	openBFD func(ends bfdEnds, arrived func()) (bfdSocket, error)
 	// openISIS opens an interface's socket for IS-IS, which passes the frames that arrive to deliver.
 	openISIS func(link kernel.Link, deliver func(frames [][]byte)) (frameSocket, error)
+	ldpNet   ldpNetwork
 	// links reports changes of the interfaces. If it is nil, the first configuration starts watching the kernel.
 	links <-chan []kernel.Link
 }

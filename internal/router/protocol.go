@@ -15,8 +15,8 @@ func newProtocols(b base) []protocol {
 	return []protocol{
 		b.isis,
 		&vpnProtocol{b},
-		b.ldp,
 		mrouteProtocol{b},
+		b.ldp,
 		membershipProtocol{b, map[lanKey]*lan{}},
 		pimProtocol{b},
 		pimControlProtocol{b},

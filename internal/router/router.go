@@ -95,6 +95,7 @@ func newRouter(e edges, logTo io.Writer) *router {
 func (r *router) close() {
 	r.bfd.close()
 	r.isis.close()
+	r.ldp.close()
 	for _, s := range r.speakers {
 		s.Close()
 	}

@@ -18,7 +18,7 @@ func Serve(ctx context.Context, conn net.Conn, logTo io.Writer, late bool) error
 	if err != nil {
 		return err
 	}
-	r := newRouter(edges{forwarder: forward.New(), kernel: handle, listen: listenTCP, openBFD: openUDPBFD, openISIS: openFrameSocket}, logTo)
+	r := newRouter(edges{forwarder: forward.New(), kernel: handle, listen: listenTCP, openBFD: openUDPBFD, openISIS: openFrameSocket, ldpNet: kernelLDP{}}, logTo)
 	r.relearn = late
 	return r.serve(ctx, conn)
 }

@@ -44,10 +44,11 @@ type progress struct {
 	busy             string
 	pending          bool
 	isis             isisProgress
+	ldp              uint64
 }
 
 func (r *router) progress() progress {
-	p := progress{activity: r.activity, logged: r.journal.count(), busy: r.whyBusy(), isis: r.isis.progress()}
+	p := progress{activity: r.activity, logged: r.journal.count(), busy: r.whyBusy(), isis: r.isis.progress(), ldp: r.ldp.progress()}
 	for _, s := range r.speakers {
 		for _, peer := range s.Peers() {
 			p.pending = p.pending || peer.Status().Pending
@@ -57,7 +58,7 @@ func (r *router) progress() progress {
 }
 
 func (r *router) status() state.Status {
-	status := state.Status{Activity: r.activity, Busy: r.whyBusy(), BFD: r.bfd.statuses()}
+	status := state.Status{Activity: r.activity, Busy: r.whyBusy(), BFD: r.bfd.statuses(), LDP: r.ldp.statuses()}
 	status.Adjacencies, status.BackingOff = r.isis.statuses()
 	for _, s := range r.speakers {
 		for _, peer := range s.Peers() {

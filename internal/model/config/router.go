@@ -111,6 +111,11 @@ func (r *Router) Interface(name string) *Interface {
 	return nil
 }
 
+// RunsLDP reports whether the router runs LDP on one of its interfaces.
+func (r *Router) RunsLDP(i *Interface) bool {
+	return r.Settings.Encapsulation == EncapsulationMPLS && (i.Kind == KindCore || i.Kind == KindBorder && r.BorderLDP)
+}
+
 // Kind says what is at the other end of an interface or a link.
 type Kind string
 

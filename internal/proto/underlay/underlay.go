@@ -211,9 +211,10 @@ func (t *Table) Kernel() kernel.State {
 }
 
 // LinkLocal returns the address that IS-IS gives a link's neighbour as its IPv6 next hop, or zero if there is none. PIM
-// speaks from the same address, so the neighbour's RPF finds its PIM neighbour.
+// speaks from the same address, so the neighbour's RPF finds its PIM neighbour. So do LDP's Hellos.
 func LinkLocal(cfg *config.Router, link *config.Interface) netip.Prefix {
-	if cfg.Settings.IGP != config.IGPISIS || link.Kind != config.KindCore || !link.Addr(inet.IPv6).IsValid() {
+	runsISIS := cfg.Settings.IGP == config.IGPISIS && link.Kind == config.KindCore
+	if !runsISIS && !cfg.RunsLDP(link) || !link.Addr(inet.IPv6).IsValid() {
 		return netip.Prefix{}
 	}
 	return netip.PrefixFrom(forward.LinkLocalFor(link.Addrs), 64)
