@@ -56,7 +56,7 @@ func TestUpdatesStopWhenTwoClientsImportOneTarget(t *testing.T) {
 }
 
 func TestEachKindOfCommunityTravelsInItsOwnAttribute(t *testing.T) {
-	const target8, sourceAS = "0002 fde9 00000007", "0009 fde9 00000000"
+	const target8, sourceAS, mplsInUDP = "0002 fde9 00000007", "0009 fde9 00000000", "030c 00000000 000d"
 	target20 := "0002" + addrOctets("2001:db8::99") + "0007"
 	import8, import20 := "010b c6120001 0001", "000b"+addrOctets("2001:db8::1")+"0001"
 	for _, c := range []struct {
@@ -82,7 +82,7 @@ func TestEachKindOfCommunityTravelsInItsOwnAttribute(t *testing.T) {
 
 			updates := updatesOn(t, dir, "pe2--rr")
 			studio := announcement(t, updates, loopback+"4", "0001 80", "c61301")
-			wantCommunities(t, "the studio's route", studio, 16, c.in16...)
+			wantCommunities(t, "the studio's route", studio, 16, append(c.in16, mplsInUDP)...)
 			wantCommunities(t, "the studio's route", studio, 25, c.in25...)
 			reflected := announcement(t, updates, loopback+"4", "0001 80", both)
 			wantCommunities(t, "the route with both targets", reflected, 16, target8)

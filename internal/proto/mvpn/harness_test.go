@@ -43,6 +43,7 @@ type bench struct {
 	joined      map[inet.P2MP]forward.LabelEntry
 	joinedBy    map[inet.P2MP]inet.RD
 	rootChanges int
+	hops        map[netip.Prefix]forward.NextHop
 }
 
 func newBench(t *testing.T, cfg *config.Router) *bench {
@@ -144,12 +145,15 @@ func (b *bench) SetDemand(_ string, d Demand, flow inet.Flow, on bool) {
 	}
 }
 
-func (*bench) SetRoute(forward.Table, netip.Prefix, forward.NextHop) {}
-func (*bench) DeleteRoute(forward.Table, netip.Prefix)               {}
-func (*bench) SetTree(inet.Tree, forward.Table, bool)                {}
-func (*bench) UpstreamsChanged(string, inet.Family)                  {}
-func (*bench) NeighbourLost(string, inet.Family, string)             {}
-func (*bench) TunnelsChanged(string, inet.Family, netip.Addr)        {}
+func (b *bench) SetRoute(_ forward.Table, p netip.Prefix, hop forward.NextHop) {
+	b.hops = with(b.hops, p, hop)
+}
+func (b *bench) DeleteRoute(_ forward.Table, p netip.Prefix) { delete(b.hops, p) }
+
+func (*bench) SetTree(inet.Tree, forward.Table, bool)         {}
+func (*bench) UpstreamsChanged(string, inet.Family)           {}
+func (*bench) NeighbourLost(string, inet.Family, string)      {}
+func (*bench) TunnelsChanged(string, inet.Family, netip.Addr) {}
 
 // leafPE is in AS 65002, and has a VRF "tv" with the LAN 10.3.0.0/24.
 func leafPE(edits ...func(*config.Router)) *config.Router {
