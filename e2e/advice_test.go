@@ -124,6 +124,8 @@ const (
 	fourPEs     = "a-pe1 rr1 b-pe1, c-pe1 rr1 d-pe1"
 	twoRoots    = "a-pe1 rr1 b-pe1, rr1 asbr1 asbr2 rr2 c-pe2, rr2 d-pe2"
 	aBesideB    = "pe1 asbr1 asbr2 pe2, pe1 x-pe1 x-pe2 pe2"
+
+	mpls = "lab encapsulation=mpls"
 )
 
 func TestALabThatCheckWarnsOfFailsUntilItsAdviceIsFollowed(t *testing.T) {
@@ -150,6 +152,9 @@ func TestALabThatCheckWarnsOfFailsUntilItsAdviceIsFollowed(t *testing.T) {
 		"VPNs of two controls":     {twoVPNs("tv control=pim"), "their control settings differ"},
 		"VPNs of two tunnels":      {twoVPNs("tv tunnel=pim-ssm"), "their tunnel settings differ"},
 		"one VPN of two segmented": {twoVPNs("radio segmented=true"), "their segmented settings differ"},
+		"a P router without LDP":   {sketched("a-pe1 p1 b-pe1", "a-pe1, b-pe1", mpls, "p1 encapsulation=udp"), `ends too soon, because "p1"`},
+		"a tree without LDP":       {sketched(withTransit, "pe1, pe3", mpls, "p2 encapsulation=udp", "tv tunnel=mldp"), `"p2" has encapsulation = "udp"`},
+		"two encapsulations":       {sketched(oneBorder, "pe1, pe2", "pe1 encapsulation=mpls", "asbr1 encapsulation=mpls"), "does not pass on the"},
 		"no border":                {sketched("pe1, pe2", "pe1, pe2"), "no border that carries"},
 		"another VPN's border":     {sketched("pe1 pe2", "pe1, pe2", "pe1--pe2 vpn=radio"), "no border that carries"},
 	} {
@@ -193,6 +198,8 @@ func TestALabThatOnlyLooksBrokenDeliversWithoutAWarning(t *testing.T) {
 		"one root with SAFI 129":       sketched(fourPEs, "a-pe1 b-pe1, c-pe1, d-pe1", "c-pe1 upstream=a-pe1", "a-pe1 multicast_routes=true"),
 		"the least MTU for IPv4":       sketched("a-pe1 b-pe1", "a-pe1, b-pe1", "lab underlay=ipv4", "a-pe1--b-pe1 mtu=1532"),
 		"selective toward a PIM VPN":   twoVPNs("radio selective=true", "tv tunnel=pim-ssm"),
+		"a way round a router in UDP":  sketched("a-pe1 p1 b-pe1, a-pe1 a-p1 b-p1 b-pe1", "a-pe1, b-pe1", mpls, "p1 encapsulation=udp", "tv tunnel=mldp"),
+		"recursive FECs in a transit":  sketched(withTransit, "pe1, pe3", mpls, "lab export_loopbacks=false", "tv tunnel=mldp"),
 		"joins that merge":             sketched(twoRoots, "a-pe1 b-pe1, c-pe2, d-pe2", "c-pe2 upstream=a-pe1", "tv segmented=true"),
 		"selective joins that merge":   sketched(twoRoots, "a-pe1 b-pe1, c-pe2, d-pe2", "c-pe2 upstream=a-pe1", "tv segmented=true", "tv selective=true"),
 	} {
@@ -235,6 +242,7 @@ func TestAdviceInAnErrorGivesALabThatDelivers(t *testing.T) {
 		`use tunnel "pim-sm"`:                  {sketched(oneBorder, sites, "tv control=pim", "tv tunnel=ingress-replication"), "tv tunnel=pim-sm"},
 		`use control "bgp" with ingress`:       {sketched(oneBorder, sites, "tv control=pim", "tv segmented=true"), "tv control=bgp"},
 		"borders with segmented = false":       {sketched(oneBorder, sites, "tv tunnel=pim-ssm", "tv segmented=true"), "tv segmented=false"},
+		`set encapsulation = "mpls" on "pe1"`:  {sketched(oneBorder, sites, "tv tunnel=mldp"), mpls},
 		`use inter_as "b"`:                     {sketched(oneBorder, sites, "asbr1 inter_as=c", "tv segmented=true"), "asbr1 inter_as=b"},
 	} {
 		t.Run(advice, func(t *testing.T) {

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"testing"
@@ -12,6 +13,9 @@ import (
 type cell struct {
 	backbone, border, control, tunnel string
 	selective                         bool
+	// mpls puts labels on the wire. The other fields are set only with it, and only in a few cells.
+	mpls, isis, explicitNull, noLoopbacks bool
+	wildcard                              string
 }
 
 func (c cell) String() string {
@@ -19,26 +23,58 @@ func (c cell) String() string {
 	if c.selective {
 		kind = "selective"
 	}
-	return strings.Join([]string{c.backbone, c.border, c.control, c.tunnel, kind}, "/")
+	name := strings.Join([]string{c.backbone, c.border, c.control, c.tunnel, cmp.Or(c.wildcard, kind)}, "/")
+	if c.mpls {
+		return "mpls/" + name
+	}
+	return name
+}
+
+// mplsCells are chosen so that each border model meets both families, ingress replication and mLDP, and mLDP meets each
+// border model with an inclusive tunnel and with selective ones.
+func mplsCells() []cell {
+	const replication, mldp = "ingress-replication", "mldp"
+	cells := []cell{
+		{backbone: "ipv4", border: "intra-as", tunnel: replication, selective: true, explicitNull: true},
+		{backbone: "ipv6", border: "a", tunnel: replication},
+		{backbone: "ipv4", border: "b", tunnel: replication, isis: true},
+		{backbone: "ipv6", border: "c", tunnel: replication, selective: true, explicitNull: true},
+		{backbone: "ipv6", border: "segmented", tunnel: replication},
+		{backbone: "ipv6", border: "b", tunnel: "pim-sm"},
+
+		{backbone: "ipv6", border: "intra-as", tunnel: mldp, isis: true},
+		{backbone: "dual", border: "intra-as", tunnel: mldp, selective: true, wildcard: "group"},
+		{backbone: "ipv4", border: "a", tunnel: mldp, selective: true, wildcard: "source"},
+		{backbone: "ipv4", border: "b", tunnel: mldp, noLoopbacks: true},
+		{backbone: "ipv6", border: "b", tunnel: mldp, selective: true, noLoopbacks: true},
+		{backbone: "ipv6", border: "c", tunnel: mldp},
+		{backbone: "ipv4", border: "c", tunnel: mldp, selective: true, wildcard: "all"},
+		{backbone: "ipv4", border: "segmented", tunnel: mldp, explicitNull: true},
+		{backbone: "ipv6", border: "segmented", tunnel: mldp, selective: true},
+	}
+	for i := range cells {
+		cells[i].mpls, cells[i].control = true, "bgp"
+	}
+	return cells
 }
 
 func matrix() (cells []cell) {
 	for _, backbone := range []string{"ipv4", "ipv6"} {
 		for _, selective := range []bool{false, true} {
 			for _, border := range []string{"intra-as", "a", "b", "c", "segmented"} {
-				cells = append(cells, cell{backbone, border, "bgp", "ingress-replication", selective})
+				cells = append(cells, cell{backbone: backbone, border: border, control: "bgp", tunnel: "ingress-replication", selective: selective})
 			}
 			for _, border := range []string{"intra-as", "b"} {
 				for _, tunnel := range []string{"pim-ssm", "pim-sm"} {
-					cells = append(cells, cell{backbone, border, "bgp", tunnel, selective})
+					cells = append(cells, cell{backbone: backbone, border: border, control: "bgp", tunnel: tunnel, selective: selective})
 					if backbone == "ipv4" || !selective { // no S-PMSI Join message names an IPv6 provider group
-						cells = append(cells, cell{backbone, border, "pim", tunnel, selective})
+						cells = append(cells, cell{backbone: backbone, border: border, control: "pim", tunnel: tunnel, selective: selective})
 					}
 				}
 			}
 		}
 	}
-	return cells
+	return append(cells, mplsCells()...)
 }
 
 // lab has the source behind pe1 and the RP behind pe2, and on the other side a viewer behind pe3 and an idle site
@@ -49,6 +85,12 @@ func (c cell) lab() string {
 	b.WriteString(" pim_override_interval = \"40ms\"\n pim_propagation_delay = \"20ms\"\n")
 	if c.border == "c" {
 		b.WriteString(" inter_as = \"c\"\n")
+	}
+	if c.mpls {
+		fmt.Fprintf(&b, " encapsulation = \"mpls\"\n explicit_null = %t\n", c.explicitNull)
+	}
+	if c.isis {
+		b.WriteString(" igp = \"isis\"\n spf_delay = \"0s\"\n")
 	}
 	b.WriteString("}\n")
 
@@ -66,7 +108,7 @@ func (c cell) lab() string {
 		west, east = west+"asbr \"asbr1\" {}\n", east+"asbr \"asbr2\" {}\n"
 		links = append(links, [2]string{"rr1", "asbr1"}, [2]string{"rr2", "asbr2"}, [2]string{"asbr1", "asbr2"})
 	}
-	if c.border == "segmented" {
+	if c.border == "segmented" || c.noLoopbacks {
 		west, east = west+"export_loopbacks = false\n", east+"export_loopbacks = false\n"
 	}
 	fmt.Fprintf(&b, "as \"65001\" {\n%s}\n", west)
@@ -80,6 +122,7 @@ func (c cell) lab() string {
   control   = %q
   tunnel    = %q
   selective = %t
+  wildcard  = %q
   segmented = %t
   rp        = "hub"
   site "studio" { pe = "pe1" }
@@ -87,7 +130,7 @@ func (c cell) lab() string {
   site "viewer" { pe = "pe3" }
   site "idle" { pe = "pe4" }
 }
-`, c.control, c.tunnel, c.selective, c.border == "segmented")
+`, c.control, c.tunnel, c.selective, cmp.Or(c.wildcard, "none"), c.border == "segmented")
 	return b.String()
 }
 
@@ -113,7 +156,11 @@ func (c cell) scenario() string {
 	membership("join")
 	traffic(`"viewer"`)
 	if c.selective && c.control == "bgp" {
-		b.WriteString("expect_route \"pe3\" {\n type = \"spmsi\"\n group = \"ff3e::8000:1\"\n}\n")
+		group := "ff3e::8000:1"
+		if c.wildcard == "source" || c.wildcard == "all" {
+			group = "*"
+		}
+		fmt.Fprintf(&b, "expect_route \"pe3\" {\n type = \"spmsi\"\n group = %q\n}\n", group)
 	}
 	membership("leave")
 	traffic("")

@@ -26,6 +26,8 @@ type randomLab struct {
 	// timing draws the IGP, the kind of commit, BFD, and the steps that concern them. With a stream of its own it leaves
 	// the rest of a seed's lab as it is.
 	timing *rand.Rand
+	// labels does the same for the encapsulation and mLDP. It is nil in a lab that keeps to UDP.
+	labels *rand.Rand
 }
 
 // settings holds values as a lab file spells them.
@@ -81,6 +83,7 @@ func newRandomLab(seed uint64) *randomLab {
 	for {
 		if l := drawLab(random); l.valid() {
 			l.drawTiming(seed)
+			l.drawLabels(seed)
 			return l
 		}
 	}

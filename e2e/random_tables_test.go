@@ -27,7 +27,7 @@ func (h *history) tables(w *witness) []string {
 		if h.failed[r.name] {
 			continue
 		}
-		topics := []state.Topic{state.Routes, state.Sessions, state.Joins, state.Mroutes, state.Tunnels, state.VRFs}
+		topics := []state.Topic{state.Routes, state.Sessions, state.Joins, state.Mroutes, state.Tunnels, state.VRFs, state.LDP, state.Labels}
 		tables, err := w.lab.Show(w.t.Context(), r.name, state.Query{Topics: topics})
 		w.must(err)
 		own := comparableLines(w.t, tables)
@@ -77,7 +77,7 @@ func comparableLines(t *testing.T, tables state.Tables) []string {
 	}
 	for _, tunnel := range tables.Tunnels {
 		tunnel.InLabel, tunnel.Label, tunnel.Packets, tunnel.ProviderGroup = 0, 0, 0, netip.Addr{}
-		tunnel.Dropped, tunnel.LastDrop = 0, ""
+		tunnel.Dropped, tunnel.LastDrop, tunnel.InP2MP.Opaque, tunnel.P2MP.Opaque = 0, "", "", ""
 		rows = append(rows, tunnel)
 	}
 	for _, v := range tables.VRFs {
@@ -89,6 +89,7 @@ func comparableLines(t *testing.T, tables state.Tables) []string {
 			rows = append(rows, member)
 		}
 	}
+	rows = append(rows, comparableLabels(tables)...)
 	var lines []string
 	for _, row := range rows {
 		line, err := json.Marshal(row)
@@ -98,6 +99,33 @@ func comparableLines(t *testing.T, tables state.Tables) []string {
 		lines = append(lines, string(line))
 	}
 	return lines
+}
+
+// comparableLabels has LDP's neighbours, and where each LSP leads.
+func comparableLabels(tables state.Tables) (rows []any) {
+	for _, ldp := range tables.LDP {
+		for _, n := range ldp.Neighbours {
+			rows = append(rows, state.LDPNeighbour{Interface: n.Interface, Synchronized: n.Synchronized})
+		}
+		for _, tree := range ldp.Trees {
+			row := state.LDPTree{Role: tree.Role, Upstream: tree.Upstream, Reason: reasonCode(tree.Reason)}
+			row.P2MP.Root, row.Signalled.Root = tree.P2MP.Root, tree.Signalled.Root
+			for _, branch := range tree.Branches {
+				row.Branches = append(row.Branches, state.LDPLabel{Interface: branch.Interface, InUse: branch.InUse})
+			}
+			rows = append(rows, row)
+		}
+	}
+	for _, entry := range tables.Labels {
+		if entry.To.IsValid() {
+			row := state.LabelEntry{Owner: entry.Owner, To: entry.To}
+			for _, out := range entry.Out {
+				row.Out = append(row.Out, state.LabelOutput{Interface: out.Interface, Labels: make([]uint32, len(out.Labels))})
+			}
+			rows = append(rows, row)
+		}
+	}
+	return rows
 }
 
 func reasonCode(r *state.Reason) *state.Reason {
@@ -119,7 +147,7 @@ func saveTables(name, path string) error {
 		return err
 	}
 	var text strings.Builder
-	topics := []state.Topic{state.Joins, state.Mroutes, state.Tunnels, state.PIM, state.VRFs, state.Counters, state.Sessions, state.Routes, state.ISIS, state.BFD, state.Log}
+	topics := []state.Topic{state.Joins, state.Mroutes, state.Tunnels, state.PIM, state.VRFs, state.Counters, state.Sessions, state.Routes, state.ISIS, state.BFD, state.LDP, state.Labels, state.Log}
 	for _, node := range plan.Nodes {
 		tables, unseen := lab.Show(ctx, node.Name, state.Query{Topics: topics})
 		if unseen != nil {

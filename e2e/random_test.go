@@ -58,7 +58,9 @@ func TestRandomHistory(t *testing.T) {
 
 			r.play(r.setJoins(func() bool { return r.IntN(3) == 0 })...)
 			for i := range 8 + r.IntN(8) {
-				r.play(r.nextStep())
+				if !r.changeLabels() {
+					r.play(r.nextStep())
+				}
 				if verdicts := r.judgeExplain(); i%2 == 0 {
 					r.followExplain(verdicts)
 				}

@@ -124,6 +124,19 @@ func (r *trial) judgeIdleExplain() {
 	})
 }
 
+// apply brings the running lab to the file, in which the changes have been made.
+func (r *trial) apply(changes ...setting.Change) {
+	r.t.Helper()
+	for _, c := range changes {
+		if c.Block == "router" && c.Value != "" {
+			r.done = append(r.done, fmt.Sprintf("set %q { %s = %s }", c.Name, c.Setting, c.Value))
+		} else {
+			r.done = append(r.done, fmt.Sprintf("# apply the file with this change: %+v", c))
+		}
+	}
+	mvpnlab(r.t, "apply", writeLab(r.t, r.file()), "--name", r.name).exits(0)
+}
+
 // followExplain takes the first advice that is a setting, and reports whether there was any. Another fault may lie
 // behind the one that it mends.
 func (r *trial) followExplain(found findings) bool {
@@ -135,14 +148,7 @@ func (r *trial) followExplain(found findings) bool {
 	}
 	v, before := viewers[i], found[viewers[i]]
 	r.follow(r.t, found.text(v), before.Break.Changes)
-	for _, c := range before.Break.Changes {
-		if c.Block == "router" && c.Value != "" {
-			r.done = append(r.done, fmt.Sprintf("set %q { %s = %s }", c.Name, c.Setting, c.Value))
-		} else {
-			r.done = append(r.done, fmt.Sprintf("# apply the file with this change: %+v", c))
-		}
-	}
-	mvpnlab(r.t, "apply", writeLab(r.t, r.file()), "--name", r.name).exits(0)
+	r.apply(before.Break.Changes...)
 	r.eventually(func() []fault {
 		again := r.judgeExplain()
 		after := again[v]

@@ -96,9 +96,9 @@ func (t *rib) export(s *session, p, next *path) (bgp.Action, refusal) {
 	case t.kind == leafAD && t.owners[p.target] == s.from, t.kind == interAS && p.via == nil && !s.external():
 		return bgp.Withhold, nil
 	case !crosses:
-	case t.kind == vpnIP, t.kind == interAS, t.kind == active, t.kind == spmsi && (t.vpn.Segmented || config.Traits(t.vpn.Tunnel).NeedsLDP):
+	case t.kind == vpnIP, t.kind == interAS, t.kind == active, t.kind == spmsi && t.vpn.Segmented:
 		next.nextHop = s.self()
-	case t.kind == intraAS:
+	case t.kind == intraAS, t.kind == spmsi && config.Traits(t.vpn.Tunnel).NeedsLDP:
 		f := inet.FamilyOf(t.originator)
 		if next.nextHop = s.from.Loopback(f); s.link != nil {
 			end, _ := s.link.Ends(s.from.Name)

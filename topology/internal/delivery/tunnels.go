@@ -247,8 +247,11 @@ func (v *service) segments(t *rib, child *router) string {
 		}
 		if p.via.link == nil {
 			r := route{kind: leafAD, vpn: v.vpn, originator: self, noExport: v.vpn.Segmented || p.length == 0}
-			why := missing(v.flood(r, &path{origin: child, nextHop: self, target: p.nextHop}), child, parent)
-			if config.Traits(v.vpn.Tunnel).NeedsLDP && !parent.isUDP() {
+			why, mldp := "", config.Traits(v.vpn.Tunnel).NeedsLDP && !parent.isUDP()
+			if !mldp || parent.relay() { // a PE asks for no answer to its LSP
+				why = missing(v.flood(r, &path{origin: child, nextHop: self, target: p.nextHop}), child, parent)
+			}
+			if mldp {
 				why = cmp.Or(why, v.branch(child, p.nextHop))
 			} else {
 				why = cmp.Or(why, v.replicates(parent, self))
