@@ -16,11 +16,16 @@ import (
 // loopbackRoutes handles the BGP routes that carry loopbacks across borders: plain ones, and labelled ones (RFC 8277).
 type loopbackRoutes struct {
 	*router
-	// originated has the prefixes that an ASBR advertises for its own AS, with the family of each route.
-	originated map[netip.Prefix]bgpmsg.Family
+	// originated has the routes that an ASBR advertises for its own AS.
+	originated map[loopbackRoute]bool
 	// labels has an ASBR's label for each loopback of which it becomes the next hop.
 	labels map[netip.Prefix]inet.Label
 	pool   *labelspace.Pool
+}
+
+type loopbackRoute struct {
+	family bgpmsg.Family
+	prefix netip.Prefix
 }
 
 func newLoopbackRoutes(r *router) *loopbackRoutes {
@@ -60,7 +65,7 @@ func (l *loopbackRoutes) routeChanged(prefix netip.Prefix) {
 			through = nextHop
 		}
 		l.forwarder.SetLabelledRoute(prefix.Addr(), through, path.Label)
-		l.bind(prefix, nextHop.IsValid() || l.originated[prefix].HasLabel())
+		l.bind(prefix, nextHop.IsValid() || l.originated[loopbackRoute{labelledFamily(prefix), prefix}])
 	}
 	if !nextHop.IsValid() {
 		nextHop, _ = l.best(plainFamily(prefix), prefix)
@@ -98,20 +103,26 @@ func (l *loopbackRoutes) bind(prefix netip.Prefix, routed bool) {
 // which export replaces for the loopbacks of other routers.
 func (l *loopbackRoutes) advertise() {
 	before, attrs := l.originated, &bgpmsg.Attrs{}
-	l.originated = map[netip.Prefix]bgpmsg.Family{}
-	for _, prefix := range l.underlay.Loopbacks() {
-		f, r := plainFamily(prefix), bgpmsg.Route{NLRI: bgpmsg.PrefixNLRI(prefix)}
-		if l.switchesLabels() {
-			if f, r.Label = labelledFamily(prefix), inet.ImplicitNull; l.cfg.Settings.ExplicitNull {
-				r.Label = inet.Pick(inet.FamilyOf(prefix.Addr()), inet.ExplicitNull4, inet.ExplicitNull6)
-			}
-		}
-		l.originated[prefix] = f
-		l.provider.Originate(f, r, attrs)
+	l.originated = map[loopbackRoute]bool{}
+	originate := func(f bgpmsg.Family, prefix netip.Prefix, label inet.Label) {
+		l.originated[loopbackRoute{f, prefix}] = true
+		l.provider.Originate(f, bgpmsg.Route{NLRI: bgpmsg.PrefixNLRI(prefix), Label: label}, attrs)
 	}
-	for prefix, f := range before {
-		if l.originated[prefix] != f {
-			l.provider.Withdraw(f, bgpmsg.PrefixNLRI(prefix))
+	for _, prefix := range l.underlay.Loopbacks() {
+		if !l.switchesLabels() || l.cfg.KeepsUDP {
+			originate(plainFamily(prefix), prefix, 0)
+		}
+		if l.switchesLabels() {
+			label := inet.ImplicitNull
+			if l.cfg.Settings.ExplicitNull {
+				label = inet.Pick(inet.FamilyOf(prefix.Addr()), inet.ExplicitNull4, inet.ExplicitNull6)
+			}
+			originate(labelledFamily(prefix), prefix, label)
+		}
+	}
+	for r := range before {
+		if !l.originated[r] {
+			l.provider.Withdraw(r.family, bgpmsg.PrefixNLRI(r.prefix))
 		}
 	}
 }

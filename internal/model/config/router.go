@@ -38,7 +38,10 @@ type Router struct {
 	Settings  Settings   `json:"settings"`
 	// Standby is set while the router changes the address that it signals with. It then keeps its A-D routes and
 	// imports under the other loopback too, and holds on to its forwarding state.
-	Standby    bool        `json:"standby,omitempty"`
+	Standby bool `json:"standby,omitempty"`
+	// KeepsUDP is set while a PE or an ASBR changes its encapsulation, which is mpls for that time. It builds and forwards
+	// LSPs, but sends and asks for the VPNs' packets in UDP, and passes both kinds of loopback across a border.
+	KeepsUDP   bool        `json:"keeps_udp,omitempty"`
 	Interfaces []Interface `json:"interfaces,omitempty"`
 	Peers      []Peer      `json:"peers,omitempty"`
 	// VPNs are a PE's or a CE's VRFs, and on an ASBR every segmented VPN of the lab.
@@ -77,6 +80,14 @@ func (r *Router) IsLoopback(addr netip.Addr) bool {
 
 // SignalAddr is the loopback that the router puts in the routes that it originates.
 func (r *Router) SignalAddr() netip.Addr { return r.Loopback(r.Settings.SignalFamily()) }
+
+// VPNEncapsulation is the encapsulation in which the router sends and asks for packets with a VPN's label.
+func (r *Router) VPNEncapsulation() Encapsulation {
+	if r.KeepsUDP {
+		return EncapsulationUDP
+	}
+	return r.Settings.Encapsulation
+}
 
 // StandbyAddr is the other loopback during Standby, and otherwise zero.
 func (r *Router) StandbyAddr() netip.Addr {

@@ -139,19 +139,19 @@ func TestLDPRunsBeforeItIsNeededAndUntilItIsNot(t *testing.T) {
 		const links = "a-r r-x x-y y-b"
 		old := load(t, nil, from, links)
 		for _, stage := range plan.Stages(old, load(t, old, to, links)) {
-			lines = append(lines, fmt.Sprint(stage.Names(plan.RunsLDP), " ", stage.VPN("v").Tunnel, " border=", stage.RouterConfig("x").BorderLDP))
+			lines = append(lines, fmt.Sprint(stage.Names(plan.RunsLDP), " ", stage.RouterConfig("a").VPNEncapsulation(), " ", stage.VPN("v").Tunnel, " border=", stage.RouterConfig("x").BorderLDP))
 		}
 		return lines
 	}
 	const second = `site t { pe = "b" }`
 	udp, mldp := lab("udp", "ingress-replication", second), lab("mpls", "mldp", second)
 	wantLines(t, follow(udp, mldp),
-		"[r] ingress-replication border=true", "[a r x y b] ingress-replication border=true", "[a r x y b] mldp border=true")
+		"[a r x y b] udp ingress-replication border=true", "[a r x y b] udp mldp border=true", "[a r x y b] mpls mldp border=true")
 	wantLines(t, follow(mldp, udp),
-		"[a r x y b] ingress-replication border=true", "[r] ingress-replication border=true", "[] ingress-replication border=false")
+		"[a r x y b] udp mldp border=true", "[a r x y b] udp ingress-replication border=true", "[] udp ingress-replication border=false")
 
 	// The PE b gets its VRF in the first stage, and must be able to serve it then.
 	withoutB := strings.Replace(lab("mpls", "mldp", ""), "pe b {}", `pe b { encapsulation = "udp" }`, 1)
-	wantLines(t, follow(withoutB, mldp), "[a r x y b] mldp border=true")
-	wantLines(t, follow(withoutB, udp)[:1], "[a r x y] ingress-replication border=true")
+	wantLines(t, follow(withoutB, mldp)[:1], "[a r x y b] mpls mldp border=true")
+	wantLines(t, follow(withoutB, udp)[:1], "[a r x y] udp ingress-replication border=true")
 }

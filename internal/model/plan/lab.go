@@ -46,6 +46,7 @@ type Node struct {
 	Loopback6 netip.Addr      `json:"loopback6,omitzero"`
 	Settings  config.Settings `json:"settings,omitzero"`
 	Standby   bool            `json:"standby,omitempty"`
+	KeepsUDP  bool            `json:"keeps_udp,omitempty"`
 	// Site names the site of a host or a CE.
 	Site string `json:"site,omitempty"`
 	// Command runs in an external node, in a folder that holds Files. See CommandIn.

@@ -49,7 +49,7 @@ func (l *Lab) identity(node *Node, nodes map[string]*Node, rp *Node) *config.Rou
 	r := &config.Router{
 		Version: config.Version, Name: node.Name, Role: node.Role, AS: node.AS, RouterID: node.RouterID,
 		Loopback4: node.Loopback(inet.IPv4), Loopback6: node.Loopback(inet.IPv6),
-		Settings: node.Settings, Standby: node.Standby,
+		Settings: node.Settings, Standby: node.Standby, KeepsUDP: node.KeepsUDP,
 	}
 	if !node.IsProvider() {
 		return r

@@ -19,14 +19,6 @@ func Stages(old, next *Lab) []*Lab {
 	m := migration{old: old, next: next, before: old.NodesByName(), after: next.NodesByName(), lab: old}
 	m.widen()
 
-	// The PEs and ASBRs turn to MPLS once the routers between them have their LSPs. They turn together, because labelled
-	// loopbacks pass only between like ASBRs, and any of them may lie on another's LSP.
-	m.editRouters(func(n, to *Node) {
-		if to.Settings.Encapsulation == config.EncapsulationMPLS {
-			n.Settings.Encapsulation = config.EncapsulationMPLS
-		}
-	})
-
 	// Flows return to the inclusive tunnel before the tunnels change. PIM control needs PIM tunnels, so BGP control
 	// takes over before those are removed, and PIM control takes over only after they exist.
 	m.editVPNs(func(v, to *VPN) {
@@ -52,13 +44,6 @@ func Stages(old, next *Lab) []*Lab {
 
 	m.editVPNs(func(v, to *VPN) { v.Tunnel, v.Segmented = to.Tunnel, to.Segmented })
 	m.editVPNs(func(v, to *VPN) { v.Control = to.Control })
-
-	// They return to UDP once no tunnel needs their LDP, and while the routers between them still forward labels.
-	m.editRouters(func(n, to *Node) {
-		if isEdge(n) {
-			n.Settings.Encapsulation = to.Settings.Encapsulation
-		}
-	})
 
 	if last := len(m.stages) - 1; last >= 0 && sameEffect(m.stages[last], next) {
 		m.stages = m.stages[:last]
@@ -150,42 +135,28 @@ func (m *migration) widen() {
 		if n := &lab.Nodes[i]; n.IsProvider() && n.Settings.Commit != config.CommitDirect && m.stays(n.Name) {
 			was := &m.before[n.Name].Settings
 			n.Settings = widerSettings(was, n.Settings)
-			if n.IsRouter() && (isEdge(n) || was.Encapsulation == config.EncapsulationMPLS) {
-				n.Settings.Encapsulation = was.Encapsulation
+			if n.IsRouter() && was.Encapsulation != n.Settings.Encapsulation {
+				n.Settings.Encapsulation, n.KeepsUDP = config.EncapsulationMPLS, isEdge(n)
 			}
 		}
 	}
+	nodes := lab.NodesByName()
 	for i := range lab.VPNs {
-		v := &lab.VPNs[i]
+		v, to := &lab.VPNs[i], &m.next.VPNs[i]
 		if was := m.old.VPN(v.Name); was != nil {
 			v.Control, v.Tunnel, v.Selective, v.Wildcard, v.Segmented = was.Control, was.Tunnel, was.Selective, was.Wildcard, was.Segmented
 		}
+		// The old tunnels cannot stay if a PE that is new to the VPN, or that commits directly, could not build them.
+		if slices.ContainsFunc(v.VRFs, func(vrf VRF) bool { return CannotServe(nodes[vrf.PE], v) }) {
+			v.Tunnel, v.Segmented = to.Tunnel, to.Segmented
+		}
 	}
-	m.serveNewVRFs(lab)
 	m.keepBackbone(lab)
 	lab.CorePIM, lab.BorderLDP = lab.CorePIM || m.old.CorePIM, lab.BorderLDP || m.old.BorderLDP
 	if lab.ProviderRP == "" && lab.Node(m.old.ProviderRP) != nil {
 		lab.ProviderRP = m.old.ProviderRP
 	}
 	m.stage(lab)
-}
-
-// serveNewVRFs sees to it that no PE of the first stage has a VRF whose tunnels it cannot build. A PE that is to run LDP
-// starts it at once. If it is not to, the VPN takes its new tunnels at once.
-func (m *migration) serveNewVRFs(lab *Lab) {
-	nodes := lab.NodesByName()
-	for i := range lab.VPNs {
-		v, to := &lab.VPNs[i], &m.next.VPNs[i]
-		for _, vrf := range v.VRFs {
-			switch pe := nodes[vrf.PE]; {
-			case !CannotServe(pe, v):
-			case m.after[pe.Name].Settings.Encapsulation == config.EncapsulationMPLS:
-				pe.Settings.Encapsulation = config.EncapsulationMPLS
-			default:
-				v.Tunnel, v.Segmented = to.Tunnel, to.Segmented
-			}
-		}
-	}
 }
 
 // signalOf is the signal setting that makes a dual router signal as one with these settings does.

@@ -67,7 +67,7 @@ func (t *Table) Export(to *config.Peer, f bgpmsg.Family, from *config.Peer) bgp.
 		return withhold(notExported)
 	case f.HasLabel() && !onTheWire:
 		return withhold(labelsUnused)
-	case (f == bgpmsg.IPv4 || f == bgpmsg.IPv6) && onTheWire:
+	case (f == bgpmsg.IPv4 || f == bgpmsg.IPv6) && onTheWire && !t.cfg.KeepsUDP:
 		return withhold(labelMissing)
 	case f.IsIPv6() != to.Local.Is6() && (f.IsIPv6() || slices.ContainsFunc(t.cfg.Peers, isIPv4Session)):
 		return withhold(otherFamily)
