@@ -15,9 +15,10 @@ import (
 func newDecodeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "decode FILE",
-		Short: "Print the BGP, PIM, IS-IS and BFD messages in a capture or in hex",
-		Long: `Print the BGP, PIM, S-PMSI Join, IS-IS and BFD messages in a pcap or pcapng capture, an MRT or
-BMP file, a router's log, or bytes copied from Wireshark. With - for FILE, read standard input.
+		Short: "Print the BGP, PIM, IS-IS, BFD and LDP messages in a capture or in hex",
+		Long: `Print the BGP, PIM, S-PMSI Join, IS-IS, BFD and LDP messages in a pcap or pcapng capture, an MRT
+or BMP file, a router's log, or bytes copied from Wireshark, and the label stacks of MPLS packets.
+With - for FILE, read standard input.
 
 A malformed message is shown with the octet at fault, and the rest is still decoded. At the end,
 standard error gets a count of what was skipped or not understood.
@@ -28,7 +29,7 @@ The exit status is 2 only if the input cannot be read.`,
 		Args: needs("FILE"),
 	}
 	asJSON := jsonFlag(cmd)
-	protocols := cmd.Flags().StringSlice("protocol", nil, "only the messages of this `PROTOCOL`, such as bgp or isis; may be repeated")
+	protocols := cmd.Flags().StringSlice("protocol", nil, "only the messages of this `PROTOCOL`, such as bgp or ldp; may be repeated")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		for _, name := range *protocols {
 			if !slices.Contains(decode.Protocols(), name) {
@@ -59,7 +60,7 @@ func decodeFrom(cmd *cobra.Command, in io.Reader, name string, printer *decode.P
 		printErr = printer.Close()
 	}
 	if err == nil && totals.Messages == 0 {
-		cmd.PrintErrf("%s: no BGP, PIM, S-PMSI Join, IS-IS or BFD message\n", name)
+		cmd.PrintErrf("%s: no BGP, PIM, S-PMSI Join, IS-IS, BFD or LDP message\n", name)
 	}
 	for _, line := range totals.Report() {
 		cmd.PrintErrf("%s: %s\n", name, line)

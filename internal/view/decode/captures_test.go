@@ -179,6 +179,10 @@ func TestMessagesAreFramedAsTsharkFramesThem(t *testing.T) {
 				ours = append(ours, fmt.Sprintf("frame %d: PIM of type %d", len(frames)+m.Frame, m.Hex[0]&0x0f))
 			case ProtocolBFD:
 				ours = append(ours, fmt.Sprintf("frame %d: BFD %#08x %d", len(frames)+m.Frame, m.BFD.MyDiscriminator, m.BFD.DesiredMinTx))
+			case ProtocolMPLS:
+				ours = append(ours, fmt.Sprintf("frame %d: MPLS %s", len(frames)+m.Frame, joined(m.MPLS.Stack, func(e MPLSEntry) string { return e.Label.String() })))
+			case ProtocolLDP:
+				ours = append(ours, fmt.Sprintf("frame %d: LDP %#04x %#08x", len(frames)+m.Frame, be.Uint16(m.Hex), m.LDP.ID))
 			case ProtocolISIS:
 				ours = append(ours, fmt.Sprintf("frame %d: IS-IS of type %d %s", len(frames)+m.Frame, m.Hex[4], m.ISIS.Hostname))
 			}
@@ -192,7 +196,8 @@ func TestMessagesAreFramedAsTsharkFramesThem(t *testing.T) {
 	var theirs []string
 	others := 0
 	out := tshark(t, pcapngOf(linkTypes, frames...), "-T", "fields", "-e", "frame.number", "-e", "bgp.length", "-e", "pim.type", "-e", "tcp.len", "-e", "udp.dstport", "-e", "tcp.port",
-		"-e", "bfd.my_discriminator", "-e", "bfd.desired_min_tx_interval", "-e", "isis.type", "-e", "isis.lsp.hostname", "-e", "icmp.type", "-e", "icmpv6.type")
+		"-e", "bfd.my_discriminator", "-e", "bfd.desired_min_tx_interval", "-e", "isis.type", "-e", "isis.lsp.hostname", "-e", "icmp.type", "-e", "icmpv6.type",
+		"-e", "ldp.msg.type", "-e", "ldp.msg.id", "-e", "mpls.label", "-e", "frame.protocols", "-e", "tcp.analysis.out_of_order", "-e", "tcp.analysis.retransmission")
 	for line := range strings.Lines(string(out)) {
 		f := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
 		for length := range strings.FieldsSeq(strings.ReplaceAll(f[1], ",", " ")) {
@@ -201,11 +206,23 @@ func TestMessagesAreFramedAsTsharkFramesThem(t *testing.T) {
 		for pimType := range strings.FieldsSeq(strings.ReplaceAll(f[2], ",", " ")) {
 			theirs = append(theirs, fmt.Sprintf("frame %s: PIM of type %s", f[0], pimType))
 		}
-		if quoted := f[10]+f[11] != ""; f[6] != "" && !quoted {
+		reassembled := slices.ContainsFunc(strings.Split(f[5], ","), func(port string) bool { return port == "179" || port == "646" })
+		switch quoted := f[10]+f[11] != ""; {
+		case f[6] != "" && !quoted:
 			theirs = append(theirs, fmt.Sprintf("frame %s: BFD %s %s", f[0], f[6], f[7]))
-		} else if f[8] != "" {
+		case f[8] != "":
 			theirs = append(theirs, fmt.Sprintf("frame %s: IS-IS of type %s %s", f[0], f[8], f[9]))
-		} else if f[1]+f[2] == "" && f[3] != "0" && f[4] != "3232" && !slices.Contains(strings.Split(f[5], ","), "179") {
+		case f[12] != "" && !quoted:
+			for i, id := range strings.Split(f[13], ",") {
+				theirs = append(theirs, fmt.Sprintf("frame %s: LDP %s %s", f[0], strings.Split(f[12], ",")[i], id))
+			}
+		case f[16]+f[17] != "" && reassembled:
+			// tshark passes over a segment that repeats octets, even if it brings new ones too.
+			ours = slices.DeleteFunc(ours, func(m string) bool { return strings.HasPrefix(m, "frame "+f[0]+": LDP") })
+		case f[1]+f[2] != "" || f[3] == "0" || f[4] == "3232" || reassembled:
+		case strings.Contains(f[15], "ethertype:mpls"):
+			theirs = append(theirs, fmt.Sprintf("frame %s: MPLS %s", f[0], f[14]))
+		default:
 			others++
 		}
 	}

@@ -20,6 +20,7 @@ const (
 	contentPIM
 	contentSPMSIJoin
 	contentISIS
+	contentLDP
 )
 
 // noAddr stands for the addresses of a message that came without its packet.
@@ -34,6 +35,8 @@ func contentOf(b []byte) content {
 		return contentFrame
 	case isISIS(b):
 		return contentISIS
+	case startsWithLDP(b) || areLDPMessages(b):
+		return contentLDP
 	case startsWithBMP(b) || findBMP(b) >= 0:
 		return contentBMP
 	case findHeader(b) >= 0:
@@ -51,6 +54,9 @@ func contentOf(b []byte) content {
 	// A few octets are weak evidence either way, so a well-formed message comes first.
 	if (kind == contentUnknown || m.Errors != nil) && isOtherFrame(b) {
 		return contentFrame
+	}
+	if kind == contentUnknown && (isOneLDP(b) || findLDP(b) >= 0) {
+		return contentLDP
 	}
 	return kind
 }
@@ -107,12 +113,12 @@ func outerPacket(linkType uint16, b []byte) (p ipPacket) {
 	return p
 }
 
-// standsAlone reports whether b is the start of a frame or of a PIM or IS-IS message, and whether it is the whole of one.
+// standsAlone reports whether b is the start of a frame or of a PIM, IS-IS or LDP message, and whether it is the whole of one.
 func standsAlone(b []byte) (begins, whole bool) {
 	if linkType, ok := linkTypeOf(b); ok {
 		return true, outerPacket(linkType, b).missing == 0
 	}
-	whole = looksLikePIM(b) && PIM(b, noAddr, noAddr).Errors == nil || isISIS(b) || isOtherFrame(b)
+	whole = looksLikePIM(b) && PIM(b, noAddr, noAddr).Errors == nil || isISIS(b) || startsWithLDP(b) && isOneLDP(b) || isOtherFrame(b)
 	return whole, whole
 }
 

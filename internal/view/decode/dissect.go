@@ -6,6 +6,7 @@ import (
 
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/wire/bfdmsg"
+	"mvpnlab/internal/wire/ldpmsg"
 	"mvpnlab/internal/wire/packet"
 )
 
@@ -126,6 +127,8 @@ func (d *dissector) udp(at Place, p ipPacket) {
 		d.datagram(at, p, SPMSIJoin(payload))
 	case bfdmsg.Port, portBFDMultihop, portBFDOnLAG:
 		d.datagram(at, p, decodeBFD(payload))
+	case ldpmsg.Port:
+		d.ldpDatagram(at, p, payload)
 	default:
 		name := cmp.Or(udpPortNames[at.ToPort], udpPortNames[at.FromPort])
 		if name == "" && p.to.IsMulticast() {

@@ -13,8 +13,8 @@ type framer struct {
 	lost bool
 	// skipped counts the octets passed over while lost.
 	skipped int
-	// bmp is set if the messages are those of BMP.
-	bmp bool
+	// bmp is set if the messages are those of BMP, and ldp if they are the PDUs of LDP.
+	bmp, ldp bool
 }
 
 // next returns the next message, which may be malformed, or nil if more octets are needed.
@@ -22,6 +22,9 @@ type framer struct {
 func (f *framer) next(final bool) []byte {
 	if f.bmp {
 		return f.nextBMP(final)
+	}
+	if f.ldp {
+		return f.nextLDP(final)
 	}
 	if f.lost && !f.resynchronize(findHeader(f.buf), bgpmsg.HeaderLen, final) {
 		return nil

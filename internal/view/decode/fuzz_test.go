@@ -31,6 +31,7 @@ func FuzzRead(f *testing.F) {
 	f.Add(rawPcap(fromA(0, tcpSYN, nil), fromA(20, 0, octets(ipmsiHex)), fromA(1, tcpFIN, octets(keepaliveHex)), fromB(1, 99, octets(badOriginHex))))
 	f.Add(octets(ipmsiHex + badOriginHex))
 	f.Add([]byte(pimJoinHex + "\n\n" + spmsiJoinHex))
+	f.Add([]byte(ldpHelloHex + "\n\n" + ldpLabelsHex + ldpKeepAliveHex))
 	for _, text := range pastes() {
 		f.Add([]byte(text))
 	}
@@ -50,6 +51,7 @@ func FuzzPackets(f *testing.F) {
 	spmsi := packet.Header{Src: host6A, Dst: host6B}.UDPPacket(packet.Datagram{DstPort: 3232, Payload: octets(spmsiJoinHex)})
 	f.Add(fromA(1, 0, octets(ipmsiHex)[:50]), fromB(1, 60, octets(ipv4Hex)), fromA(51, 0, octets(ipmsiHex)[50:]))
 	f.Add(pim, spmsi, ipPacketOf(host6A, host6B, protoFragment, append(octets("2f000000 00000009 00000800"), pim...)))
+	f.Add(ldpSegment(1, 0, octets(ldpLabelsHex)[:30]), ldpUDP(ldpHelloHex), ldpSegment(31, 0, octets(ldpLabelsHex + ldpKeepAliveHex)[30:]))
 	f.Add(toStation(0, bmpStream()[:100]), toStation(200, bmpStream()[200:]), toStation(100, bmpStream()[100:200]))
 	f.Add(ipPacketOf(hostA, hostB, packet.PIM, joinWith("0006 0100c0000209 410c c0000209"+rdHex)),
 		fromA(1, 0, reachOf(labeledVPN4+"88"+twoLabelsHex+rdHex+"0a0101", "")), fromB(1, 0, unreachOf("000142 80"+rdHex+"c0000201 e8000001")))

@@ -1,4 +1,4 @@
-// Package decode explains BGP, PIM, S-PMSI Join, IS-IS and BFD messages to people and to programs.
+// Package decode explains BGP, PIM, S-PMSI Join, IS-IS, BFD and LDP messages to people and to programs.
 //
 // [Read] finds them in a capture, an MRT or BMP file, or pasted text. [BGP], [PIM] and [SPMSIJoin] take one at a time.
 // None of them gives up on a malformed message: it is returned with the octet at fault.
@@ -22,6 +22,9 @@ const (
 	ProtocolSPMSIJoin = "spmsi-join"
 	ProtocolISIS      = "isis"
 	ProtocolBFD       = "bfd"
+	ProtocolLDP       = "ldp"
+	// ProtocolMPLS is for a labelled packet on a link that holds no message of another protocol.
+	ProtocolMPLS = "mpls"
 	// ProtocolBMP and ProtocolMRT are for the events and table entries of those formats. A BGP message inside them has
 	// ProtocolBGP.
 	ProtocolBMP = "bmp"
@@ -30,7 +33,7 @@ const (
 
 // Protocols lists the values of [Message.Protocol].
 func Protocols() []string {
-	return []string{ProtocolBGP, ProtocolPIM, ProtocolSPMSIJoin, ProtocolISIS, ProtocolBFD, ProtocolBMP, ProtocolMRT}
+	return []string{ProtocolBGP, ProtocolPIM, ProtocolSPMSIJoin, ProtocolISIS, ProtocolBFD, ProtocolLDP, ProtocolMPLS, ProtocolBMP, ProtocolMRT}
 }
 
 // Message is one decoded message: an element of `decode --json`.
@@ -55,6 +58,8 @@ type Message struct {
 	Joins []Binding   `json:"spmsi_joins,omitempty"`
 	ISIS  *ISISFields `json:"isis,omitempty"`
 	BFD   *BFDFields  `json:"bfd,omitempty"`
+	LDP   *LDPFields  `json:"ldp,omitempty"`
+	MPLS  *MPLSFields `json:"mpls,omitempty"`
 
 	// Notes say what was guessed or passed over.
 	Notes  []string  `json:"notes,omitempty"`
@@ -99,6 +104,8 @@ type progress struct {
 	depth, lines int
 	// inRegister is set within the packet of a PIM Register, which has been shown as a packet.
 	inRegister bool
+	// labelled is set within a label stack on a link.
+	labelled *labelledPacket
 }
 
 // Monitored says which session of a router a BMP message or an MRT record reports on.
@@ -143,7 +150,7 @@ type Problem struct {
 	// Offset counts octets from 0 at the start of the message.
 	Offset int    `json:"offset"`
 	Reason string `json:"reason"`
-	// Action is what a BGP speaker does about it.
+	// Action is what a speaker of BGP or LDP does about it.
 	Action string `json:"action,omitempty"`
 }
 

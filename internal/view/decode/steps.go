@@ -63,7 +63,7 @@ func (d *dissector) hexBlocks(blocks []*hexBlock) error {
 				d.warn(odd.Error())
 			}
 		case kind == contentUnknown && !b.reassembled:
-			steps = append(steps, step{at.Line, func() { d.miss(at, "hex that is no BGP, PIM, S-PMSI Join or IS-IS message, and no packet") }})
+			steps = append(steps, step{at.Line, func() { d.miss(at, "hex that is no BGP, PIM, S-PMSI Join, IS-IS or LDP message, and no packet") }})
 		default:
 			understood = true
 			steps = append(steps, d.blockSteps(b, kind, octets, at)...)
@@ -84,16 +84,19 @@ func (d *dissector) blockSteps(b *hexBlock, kind content, octets []byte, at Plac
 	var steps []step
 	one := func(decode func()) { steps = []step{{at.Line, decode}} }
 	switch kind {
-	case contentBGP, contentBMP:
+	case contentBGP, contentBMP, contentLDP:
 		// Each stretch between the capture's holes is framed by itself.
 		start, router := 0, monitoredRouter{}
 		for _, hole := range append(missingBytes().FindAllIndex(octets, -1), []int{len(octets), len(octets)}) {
 			base := start
 			placeOf := func(octet int) Place { return b.placeOf(base + octet) }
-			if kind == contentBMP {
-				steps = append(steps, d.bmpSteps(octets[start:hole[0]], placeOf, router)...)
-			} else {
-				steps = append(steps, d.bgpSteps(octets[start:hole[0]], placeOf, b)...)
+			switch stretch := octets[start:hole[0]]; kind {
+			case contentBMP:
+				steps = append(steps, d.bmpSteps(stretch, placeOf, router)...)
+			case contentLDP:
+				steps = append(steps, d.ldpSteps(stretch, placeOf)...)
+			default:
+				steps = append(steps, d.bgpSteps(stretch, placeOf, b)...)
 			}
 			if start = hole[1]; hole[0] < hole[1] {
 				d.warn(fmt.Sprintf("line %d: %s", b.placeOf(hole[0]).Line, bytes.Trim(octets[hole[0]:hole[1]], "[]\x00")))

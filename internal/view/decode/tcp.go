@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"mvpnlab/internal/wire/bgpmsg"
+	"mvpnlab/internal/wire/ldpmsg"
 )
 
 const (
@@ -33,6 +34,8 @@ type endpoints struct{ from, to netip.AddrPort }
 func (f endpoints) service() string {
 	return cmp.Or(tcpPortNames[f.to.Port()], tcpPortNames[f.from.Port()])
 }
+
+func (f endpoints) uses(port uint16) bool { return f.from.Port() == port || f.to.Port() == port }
 
 type segment struct {
 	at   Place
@@ -112,7 +115,7 @@ func (d *dissector) tcp(at Place, p ipPacket) {
 		}
 		return
 	}
-	s.ack = ack
+	s.ack, seg.at.labelled = ack, nil
 	d.receive(s, seg)
 	if flags&tcpFIN != 0 {
 		s.fin = new(seg.seq + uint32(seg.size()))
@@ -143,7 +146,7 @@ func only(streams []*tcpStream, match func(*tcpStream) bool) *tcpStream {
 	return streams[i]
 }
 
-// streamFor returns the stream that a segment belongs to, or nil if it carries neither BGP nor BMP.
+// streamFor returns the stream that a segment belongs to, or nil if it carries none of BGP, BMP and LDP.
 func (d *dissector) streamFor(key endpoints, via channel, seg segment, syn bool) *tcpStream {
 	streams := d.streams[key]
 	own := only(streams, func(s *tcpStream) bool { return s.channel == via })
@@ -158,11 +161,12 @@ func (d *dissector) streamFor(key endpoints, via channel, seg segment, syn bool)
 		return own
 	}
 	s := &tcpStream{endpoints: key, channel: via, first: seg.seq, next: seg.seq, framer: framer{lost: !syn}, speaker: &speaker{}}
-	switch onBGPPort := key.from.Port() == bgpPort || key.to.Port() == bgpPort; {
+	s.framer.ldp = key.uses(ldpmsg.Port) && !key.uses(bgpPort)
+	switch {
 	case own != nil: // The ports are in use for a new connection.
 		d.close(own)
 		streams, s.framer.bmp = slices.DeleteFunc(streams, func(s *tcpStream) bool { return s == own }), own.framer.bmp
-	case onBGPPort && (syn || seg.size() > 0), startsWithHeader(seg.data):
+	case (key.uses(bgpPort) || s.framer.ldp) && (syn || seg.size() > 0), startsWithHeader(seg.data):
 	case startsWithBMP(seg.data):
 		s.framer.bmp = true
 	case key.service() != "":
@@ -198,7 +202,7 @@ func (d *dissector) fillGaps(s *tcpStream, seg segment) {
 		if g.stream == nil {
 			g.stream = &tcpStream{
 				endpoints: s.endpoints, channel: s.channel, first: part.seq, next: part.seq, gaps: []*gap{{from: g.from, to: part.seq}},
-				framer: framer{lost: true, bmp: s.framer.bmp}, ack: s.ack, late: s.late + 1, speaker: s.speaker, router: s.router,
+				framer: framer{lost: true, bmp: s.framer.bmp, ldp: s.framer.ldp}, ack: s.ack, late: s.late + 1, speaker: s.speaker, router: s.router,
 			}
 		}
 		d.receive(g.stream, part)
@@ -283,20 +287,30 @@ func (d *dissector) deliver(s *tcpStream, final bool) {
 			d.bmp(s.at, s.router, raw)
 			continue
 		}
-		var receiver *bgpmsg.Open
-		if other := d.reverse(s.endpoints, s.channel, s.ack); other != nil {
-			receiver = other.speaker.open
-		}
-		m := s.speaker.decode(raw, receiver)
-		if final && len(s.framer.buf) == 0 && len(m.Errors) > 0 {
+		messages := d.messagesIn(s, raw)
+		if m := &messages[len(messages)-1]; final && len(s.framer.buf) == 0 && len(m.Errors) > 0 {
 			m.Notes = append(m.Notes, "the capture lacks what came next")
 			m.Errors[0].Action = "" // The receiver may well have had the whole message.
 		}
 		if gap := s.takeGap(); gap != "" {
-			m.Notes = append(m.Notes, "before this message, "+gap)
+			messages[0].note("before this message, %s", gap)
 		}
-		d.emit(s.at, m)
+		for _, m := range messages {
+			d.emit(s.at, m)
+		}
 	}
+}
+
+// messagesIn decodes what the stream's framer has cut off: a BGP message, or a PDU with messages of LDP.
+func (d *dissector) messagesIn(s *tcpStream, raw []byte) []Message {
+	if s.framer.ldp {
+		return decodeLDP(raw)
+	}
+	var receiver *bgpmsg.Open
+	if other := d.reverse(s.endpoints, s.channel, s.ack); other != nil {
+		receiver = other.speaker.open
+	}
+	return []Message{s.speaker.decode(raw, receiver)}
 }
 
 // takeGap describes what was not decoded since the last message.

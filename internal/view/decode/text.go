@@ -96,6 +96,9 @@ func (m *Message) Details() []string {
 	if m.ISIS != nil {
 		d.isis(m.ISIS)
 	}
+	if m.LDP != nil {
+		d.ldp(m.LDP)
+	}
 	for _, note := range m.Notes {
 		d.add("note: %s", note)
 	}
@@ -188,4 +191,7 @@ var consequences = map[string]string{
 	bgpmsg.TreatAsWithdraw.String():  "withdraws the routes of this message",
 	bgpmsg.DisableFamily.String():    "drops and from now on ignores this family from this peer, and keeps the session",
 	bgpmsg.ResetSession.String():     "sends a NOTIFICATION and closes the session",
+	actionIgnoreMessage:              "sends a Notification, ignores this message and keeps the session",
+	actionCloseSession:               "sends a Notification and closes the session",
+	actionDiscard:                    "discards it and sends no answer",
 }

@@ -94,9 +94,9 @@ func (d *dissector) short(at Place, header string) {
 	d.miss(at, "cut short within the %s header", header)
 }
 
-// other counts a frame, record or line that holds another protocol.
+// other counts a frame, record or line that holds another protocol, unless it is printed for its labels.
 func (d *dissector) other(at Place, name string) {
-	if at.inRegister || at.number() == d.lastOther {
+	if d.emitLabelled(at, name) || at.inRegister || at.number() == d.lastOther {
 		return
 	}
 	d.lastOther = at.number()
@@ -108,6 +108,7 @@ func (d *dissector) otherOrMiss(at Place, name, format string, number int) {
 	if name != "" {
 		d.other(at, name)
 	} else {
+		d.emitLabelled(at, fmt.Sprintf(format, number))
 		d.miss(at, format, number)
 	}
 }

@@ -68,6 +68,9 @@ func (p Place) channel() channel {
 // frame (RFC 4448).
 func (d *dissector) mpls(at Place, t Tunnel, b []byte) {
 	const controlWordLen = 4
+	if t.Type == "mpls" && at.labelled == nil {
+		at.labelled = &labelledPacket{at, b}
+	}
 	for bottom := false; !bottom; {
 		entry, rest, err := packet.ParseMPLS(b)
 		if err != nil || len(rest) == 0 {
@@ -86,6 +89,7 @@ func (d *dissector) mpls(at Place, t Tunnel, b []byte) {
 	case version == 4 || version == 6:
 		d.ip(at, b)
 	default:
+		d.emitLabelled(at, "")
 		d.miss(at, "an MPLS payload that is neither IP nor Ethernet")
 	}
 }
