@@ -31,11 +31,15 @@ func adjacencies(rows []state.Adjacency) *table.Table {
 		if a.Problem != "" {
 			t.Note("not in use: " + a.Problem)
 		}
-		if a.Downs > 0 {
-			t.Note("went down " + table.Count(int(a.Downs), "time") + ", last because " + a.LastDown)
-		}
+		noteDowns(t, a.Downs, a.LastDown)
 	}
 	return t
+}
+
+func noteDowns(t *table.Table, downs uint64, last string) {
+	if downs > 0 {
+		t.Note("went down " + table.Count(int(downs), "time") + ", last because " + last)
+	}
 }
 
 func database(rows []state.LSP) *table.Table {

@@ -11,16 +11,22 @@ import (
 	"mvpnlab/internal/base/phrase"
 	"mvpnlab/internal/base/table"
 	"mvpnlab/internal/model/state"
+	"mvpnlab/internal/wire/ldpmsg"
 )
 
 func vrfs(w io.Writer, rows []state.VRF) error {
 	summary := table.New("VPN", "RD", "TARGET", "ROUTE IMPORT", "LABEL", "CONTROL", "TUNNEL", "INTERFACES")
-	unicast := table.New("VPN", "PREFIX", "INTERFACE", "NEXT HOP", "LABEL")
+	unicast := table.New("VPN", "PREFIX", "INTERFACE", "NEXT HOP", "LABEL", "OVER")
 	members := table.New("VPN", "MEMBER OF", "INTERFACE")
+	// Where everything goes in UDP, that needs no column.
+	overMPLS := slices.ContainsFunc(rows, func(v state.VRF) bool {
+		return slices.ContainsFunc(v.Routes, func(r state.VRFRoute) bool { return isMPLS(r.Encapsulation) })
+	})
 	for _, v := range rows {
 		summary.Row(v.VPN, v.RD, v.RouteTarget, v.VRFRouteImport, phrase.Of(v.Label), v.Control, v.Tunnel, strings.Join(v.Interfaces, ", "))
 		for _, r := range v.Routes {
-			unicast.Row(v.VPN, r.Prefix.String(), r.Interface, phrase.Of(r.NextHop), phrase.Of(r.Label))
+			unicast.Row(v.VPN, r.Prefix.String(), r.Interface, phrase.Of(r.NextHop), phrase.Of(r.Label), phrase.If(overMPLS, r.Encapsulation))
+			note(unicast, r.Reason)
 		}
 		for _, m := range v.Members {
 			members.Row(v.VPN, Flow(inet.SG(m.Source, m.Group)), m.Interface)
@@ -39,13 +45,16 @@ func note(t *table.Table, r *state.Reason) {
 	}
 }
 
-func noteDrops(t *table.Table, drops map[string]uint64) {
+func noteDrops(t *table.Table, drops map[string]uint64, mtu int) {
 	var list []string
 	for _, cause := range slices.Sorted(maps.Keys(drops)) {
 		list = append(list, fmt.Sprint(drops[cause])+" "+cause)
 	}
 	if len(list) > 0 {
 		t.Note("dropped " + strings.Join(list, ", "))
+	}
+	if mtu > 0 {
+		t.Note(fmt.Sprintf("the MTU last exceeded was %d", mtu))
 	}
 }
 
@@ -69,7 +78,10 @@ func TunnelEnd(e state.TunnelEnd) string {
 	if e.Group.IsValid() {
 		return "tree " + Flow(inet.SG(e.Source, e.Group))
 	}
-	return phrase.Words(phrase.Of(e.Endpoint), phrase.Named("label", e.Label))
+	if e.P2MP.Root.IsValid() {
+		return "p2mp " + ldpmsg.Describe(e.P2MP)
+	}
+	return phrase.Words(phrase.Of(e.Endpoint), phrase.Named("label", e.Label), phrase.If(isMPLS(e.Encapsulation), "over mpls"))
 }
 
 func mroutes(w io.Writer, rows []state.Mroute) error {
@@ -86,20 +98,17 @@ func mroutes(w io.Writer, rows []state.Mroute) error {
 		for _, e := range m.To {
 			t.Note("to " + TunnelEnd(e))
 		}
-		noteDrops(t, m.Drops)
-		if m.MTU > 0 {
-			t.Note(fmt.Sprintf("the MTU last exceeded was %d", m.MTU))
-		}
+		noteDrops(t, m.Drops, m.MTU)
 		note(t, m.Reason)
 	}
 	return t.Print(w)
 }
 
 func tunnels(w io.Writer, rows []state.Tunnel) error {
-	t := table.New("VPN", "FAMILY", "KIND", "FLOW", "TYPE", "ROLE", "ROOT", "IN LABEL", "TO", "TREE", "PACKETS")
+	t := table.New("VPN", "FAMILY", "KIND", "FLOW", "TYPE", "ROLE", "ROOT", "IN LABEL", "IN LSP", "TO", "TREE", "PACKETS")
 	for _, u := range rows {
 		t.Row(u.VPN, u.Family, u.Kind, phrase.If(u.Group != "", "("+u.Source+", "+u.Group+")"), u.Type, u.Role, phrase.Of(u.Root), phrase.Of(u.InLabel),
-			TunnelEnd(state.TunnelEnd{Endpoint: u.Endpoint, Label: u.Label}),
+			p2mp(u.InP2MP), TunnelEnd(state.TunnelEnd{Encapsulation: u.Encapsulation, P2MP: u.P2MP, Endpoint: u.Endpoint, Label: u.Label}),
 			phrase.If(u.ProviderGroup.IsValid(), Flow(inet.SG(u.ProviderSource, u.ProviderGroup))), fmt.Sprint(u.Packets))
 		if u.Dropped > 0 {
 			t.Note("dropped " + fmt.Sprint(u.Dropped) + phrase.If(u.LastDrop != "", ", the latest as "+u.LastDrop))

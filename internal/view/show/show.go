@@ -38,6 +38,14 @@ func Print(w io.Writer, topic state.Topic, t state.Tables, asJSON bool) error {
 		return print(w, asJSON, t.BFD, bfd)
 	case state.ISIS:
 		return print(w, asJSON, t.ISIS, isis)
+	case state.LDP:
+		return print(w, asJSON, amended(t.LDP, func(l *state.LDPInstance) {
+			l.Neighbours, l.Bindings, l.Trees = notNull(l.Neighbours), notNull(l.Bindings), notNull(l.Trees)
+		}), ldp)
+	case state.Labels:
+		return print(w, asJSON, amended(t.Labels, func(e *state.LabelEntry) {
+			e.Out = amended(e.Out, func(o *state.LabelOutput) { o.Labels = notNull(o.Labels) })
+		}), labels)
 	case state.Counters:
 		return print(w, asJSON, t.Counters, counters)
 	case state.Log:
