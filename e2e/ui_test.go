@@ -294,7 +294,7 @@ func TestPageMarksALinkWhoseAdjacencyOrBFDSessionIsDown(t *testing.T) {
 
 	play(t, lab, `fail_link "pe1" "pe2" { silent = true }`).exits(0)
 	p.sees("#table", "the link is taken for dead")
-	p.sees("#health", "1 link with IS-IS or BFD down")
+	p.sees("#health", "1 link with IS-IS, BFD or LDP down")
 	p.counts(`.link.alarmed[data-link="pe1--pe2"]`, 1)
 	p.click(`[data-link="pe1--pe2"]`)
 	p.sees("#table", "pe1: the IS-IS adjacency is", "pe2: BFD over ipv6 is down: ")

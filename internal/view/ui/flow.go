@@ -11,6 +11,7 @@ import (
 
 	"mvpnlab/internal/base/exit"
 	"mvpnlab/internal/base/inet"
+	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/plan"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/view/explain"
@@ -94,7 +95,8 @@ func (v *view) viewers(asked nodes.Membership) ([]string, map[string][]member) {
 	return sites, members
 }
 
-// spareCopies reads the forwarding entries of the routers on the tree for ingress-replication endpoints that are off it.
+// spareCopies reads the forwarding entries of the routers on the tree for ingress-replication endpoints that are off it,
+// and finds the leaves off it that have joined an mLDP tunnel on which the flow is sent.
 func (s *Server) spareCopies(ctx context.Context, p *plan.Lab, branches []branch) []string {
 	onTree, forwarding := map[string]bool{}, map[string]bool{}
 	for _, b := range branches {
@@ -105,20 +107,49 @@ func (s *Server) spareCopies(ctx context.Context, p *plan.Lab, branches []branch
 			onTree[hop.Node], forwarding[hop.Node] = true, true
 		}
 	}
-	endpoints, flow := map[netip.Addr]bool{}, branches[0]
+	endpoints, lsps, flow := map[netip.Addr]bool{}, map[inet.P2MP]bool{}, branches[0]
 	for name := range forwarding {
 		t, _ := s.lab.Show(ctx, name, state.Query{Topics: []state.Topic{state.Mroutes}}) // one that does not answer shows no copies
 		for _, m := range t.Mroutes {
+			if m.VPN != flow.VPN || m.Source != flow.Source || m.Group != flow.Group {
+				continue
+			}
 			for _, to := range m.To {
-				if m.VPN == flow.VPN && m.Source == flow.Source && m.Group == flow.Group && to.Endpoint.IsValid() {
+				if to.Endpoint.IsValid() {
 					endpoints[to.Endpoint] = true
+				} else if to.P2MP.Root.IsValid() {
+					lsps[to.P2MP] = true
 				}
 			}
 		}
 	}
+	leaves := s.leavesOf(ctx, lsps, p.Names(func(n *plan.Node) bool { return n.Role == config.RolePE && n.IsRouter() && !onTree[n.Name] }))
 	return append([]string{}, p.Names(func(n *plan.Node) bool {
-		return !onTree[n.Name] && (endpoints[n.Loopback4] || endpoints[n.Loopback6])
+		return !onTree[n.Name] && (endpoints[n.Loopback4] || endpoints[n.Loopback6] || slices.Contains(leaves, n.Name))
 	})...)
+}
+
+// leavesOf returns those of the routers that have joined one of the LSPs. Each has to be asked, since the root of an
+// LSP does not know its leaves.
+func (s *Server) leavesOf(ctx context.Context, lsps map[inet.P2MP]bool, routers []string) []string {
+	if len(lsps) == 0 {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, routerLimit)
+	defer cancel()
+	var asking errgroup.Group
+	asking.SetLimit(maxParallel)
+	for i, name := range routers {
+		asking.Go(func() error {
+			t, _ := s.lab.Show(ctx, name, state.Query{Topics: []state.Topic{state.Tunnels}}) // one that does not answer is no leaf
+			if !slices.ContainsFunc(t.Tunnels, func(u state.Tunnel) bool { return lsps[u.InP2MP] }) {
+				routers[i] = ""
+			}
+			return nil
+		})
+	}
+	_ = asking.Wait() // none returns an error
+	return slices.DeleteFunc(routers, func(name string) bool { return name == "" })
 }
 
 func parseMembership(p *plan.Lab, r joinRequest) (nodes.Membership, error) {

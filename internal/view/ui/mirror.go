@@ -64,6 +64,7 @@ type router struct {
 	sessions    []state.Session
 	members     []state.Member
 	adjacencies []state.Adjacency
+	ldp         []state.LDPNeighbour
 	bfd         []state.BFDSession
 	// lastMessage is the time of the latest BGP message that has been fetched from it.
 	lastMessage time.Time
@@ -198,11 +199,15 @@ func (m *mirror) askRouters(ctx context.Context, inspection *nodes.Inspection) {
 			ctx, cancel := context.WithTimeout(ctx, routerLimit)
 			defer cancel()
 			t, err := m.lab.Show(ctx, node.Name, state.Query{
-				Topics: []state.Topic{state.Sessions, state.VRFs, state.ISIS, state.BFD, state.Messages}, OnlyAdjacencies: true, Since: r.lastMessage,
+				Topics:          []state.Topic{state.Sessions, state.VRFs, state.ISIS, state.BFD, state.LDP, state.Messages},
+				OnlyAdjacencies: true, Since: r.lastMessage,
 			})
 			r.fresh, r.sessions, r.bfd = err == nil, t.Sessions, t.BFD
 			for _, instance := range t.ISIS {
 				r.adjacencies = append(r.adjacencies, instance.Adjacencies...)
+			}
+			for _, instance := range t.LDP {
+				r.ldp = append(r.ldp, instance.Neighbours...)
 			}
 			for _, vrf := range t.VRFs {
 				r.members = append(r.members, vrf.Members...)

@@ -8,8 +8,8 @@ import (
 	"mvpnlab/internal/model/plan"
 )
 
-// linkAlarms says, a line for each, what IS-IS and BFD at the two ends find wrong with a link. A BFD session that has
-// never been up raises none, since the neighbour need not run BFD.
+// linkAlarms says, a line for each, what IS-IS, BFD and LDP at the two ends find wrong with a link. A BFD session that
+// has never been up raises none, since the neighbour need not run BFD. A link without LDP does, since the IGP avoids it.
 func (m *mirror) linkAlarms(l *plan.Link) (alarms []string) {
 	ends := [2]plan.End{l.A, l.B}
 	for i, end := range ends {
@@ -21,6 +21,11 @@ func (m *mirror) linkAlarms(l *plan.Link) (alarms []string) {
 			// The row names an interface after the node at its far end.
 			if a.Interface == ends[1-i].Node && a.State != "up" {
 				alarms = append(alarms, phrase.Parts(": ", end.Node, "the IS-IS adjacency is "+a.State, cmp.Or(a.Problem, a.LastDown)))
+			}
+		}
+		for _, n := range r.ldp {
+			if n.Interface == ends[1-i].Node && n.State != "operational" {
+				alarms = append(alarms, phrase.Parts(": ", end.Node, "the LDP session is "+n.State, cmp.Or(n.Problem, n.LastDown)))
 			}
 		}
 		for _, s := range r.bfd {

@@ -50,7 +50,7 @@ type link struct {
 	State string `json:"state"`
 	// Facts is its impairment.
 	Facts []string `json:"facts"`
-	// Alarms say what IS-IS and BFD find wrong with a link that has carrier.
+	// Alarms say what IS-IS, BFD and LDP find wrong with a link that has carrier.
 	Alarms []string `json:"alarms,omitempty"`
 }
 

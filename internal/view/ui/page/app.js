@@ -39,7 +39,7 @@ function showHealth() {
     trouble(lab.nodes.filter((n) => n.state === "failed").length, "node", "failed"),
     trouble(lab.nodes.filter((n) => n.state === "died").length, "node", "died"),
     trouble(lab.links.filter((l) => l.state !== "up").length, "link", "down"),
-    trouble(lab.links.filter((l) => l.alarms).length, "link", "with IS-IS or BFD down"),
+    trouble(lab.links.filter((l) => l.alarms).length, "link", "with IS-IS, BFD or LDP down"),
   ]);
 }
 

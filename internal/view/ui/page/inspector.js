@@ -4,7 +4,7 @@ import { $, html, patch } from "./dom.js";
 import { act, get, oneAtATime } from "./api.js";
 
 // These tables count packets, and so change without an event.
-const counting = ["mroutes", "tunnels", "counters"];
+const counting = ["mroutes", "tunnels", "labels", "counters"];
 
 let lab;
 let subject = {}; // { node } or { link, ends }

@@ -11,6 +11,7 @@ const layers = {
   sessions: svg("g", { class: "sessions" }),
   data: svg("g", {}),
   joins: svg("g", {}),
+  stacks: svg("g", { class: "stacks" }),
   marks: svg("g", { class: "marks" }),
 };
 let drawing = 0;
@@ -47,7 +48,7 @@ function adopt(picture) {
   picture.querySelector(".heading").remove();
   picture.querySelector(".paper").remove();
   picture.querySelector(".overlay").append(layers.sessions, layers.data, layers.joins);
-  picture.append(layers.marks);
+  picture.append(layers.stacks, layers.marks);
 
   nodes = new Map();
   for (const element of picture.querySelectorAll(".node")) {
@@ -120,6 +121,8 @@ export function showTree(shown) {
   const branches = tree?.branches ?? [];
   patch(layers.joins, joinArrows(branches));
   patch(layers.data, dataLines(branches));
+  patch(layers.stacks, labelStacks(branches));
+  $("labels-key").hidden = !layers.stacks.hasChildNodes();
   patch(layers.marks, tree ? marks(tree) : []);
 }
 
@@ -138,6 +141,8 @@ function joinArrows(branches) {
   return [...arrows.values()];
 }
 
+const linkBetween = (from, to) => links.find(({ dataset: { a, b } }) => (a === from && b === to) || (a === to && b === from));
+
 function dataLines(branches) {
   const crossed = new Map();
   for (const branch of branches) {
@@ -147,11 +152,34 @@ function dataLines(branches) {
     }
   }
   return [...crossed.values()].map(({ from, to, moving }) => {
-    const link = links.find(({ dataset: { a, b } }) => (a === from && b === to) || (a === to && b === from));
+    const link = linkBetween(from, to);
     const d = link ? link.querySelector(".wire").getAttribute("d") : arc(from, to, 0)?.d; // two routers on one LAN have no link
     const classes = ["data-hop", moving && "moving", link?.dataset.a === to && "backward"].filter(Boolean).join(" ");
     return d && svg("g", { class: classes, "data-from": from, "data-to": to }, svg("path", { class: "band", d }), svg("path", { class: "packets", d }));
   });
+}
+
+// labelStacks writes on each link the labels that the data has there. Under ingress replication a link carries a copy for
+// each viewer, with labels of its own, and the first branch is the chosen viewer's.
+function labelStacks(branches) {
+  const stacks = new Map();
+  for (const { from, to, labels } of branches.flatMap((branch) => branch.links)) {
+    const link = linkBetween(from, to);
+    if (link && !stacks.has(link)) stacks.set(link, labels && stack(link, from, to, labels));
+  }
+  return [...stacks.values()];
+}
+
+// stack draws a box for each label in the middle of a link, with the top label at the top.
+function stack(link, from, to, labels) {
+  const wire = link.querySelector(".wire");
+  const { x, y } = wire.getPointAtLength(wire.getTotalLength() / 2);
+  const [width, height] = [8 + 6.1 * String(Math.max(...labels)).length, 13];
+  const top = y - (labels.length * height) / 2;
+  return svg("g", { class: "stack", "data-from": from, "data-to": to }, labels.flatMap((label, i) => [
+    svg("rect", { x: x - width / 2, y: top + i * height, width, height }),
+    svg("text", { x, y: top + i * height + 10 }, String(label)),
+  ]));
 }
 
 // marks labels the nodes that have something to report, each with its most serious finding.
@@ -165,6 +193,9 @@ function marks({ branches, spare, stream, source }) {
   }
   for (const branch of branches) {
     if (["broken", "unread"].includes(branch.verdict)) said.set(branch.break.router, ["break", "breaks here"]);
+  }
+  for (const { verdict, lsp_ends: router } of branches) {
+    if (router && verdict === "broken") said.set(router, ["break", "LSP ends here"]);
   }
   return [...said].map(([name, [kind, text]]) => {
     const node = nodes.get(name);
