@@ -183,8 +183,9 @@ func (in *Instance) sendHello(p *path) {
 // ReceiveHello handles a datagram that was sent to the group of all routers on a link.
 func (in *Instance) ReceiveHello(now time.Time, link string, source netip.Addr, hopLimit uint8, datagram []byte) error {
 	in.now = now
-	if source.Is6() && (hopLimit != HopLimit || !source.IsLinkLocalUnicast()) {
-		return fmt.Errorf("an IPv6 Hello needs a link-local source and a hop limit of %d, and this one has %d", HopLimit, hopLimit)
+	// The source should be link-local, but freeRtr's is not. The hop limit alone shows that the sender is on the link.
+	if source.Is6() && hopLimit != HopLimit {
+		return fmt.Errorf("an IPv6 Hello needs a hop limit of %d, and this one has %d", HopLimit, hopLimit)
 	}
 	pdu, err := ldpmsg.Decode(datagram)
 	if err != nil {

@@ -24,8 +24,9 @@ func (in *Instance) Synchronized(link string) bool {
 	return l != nil && l.synchronized()
 }
 
+// synchronized waits for both peers if the neighbour has another LSR ID for each family.
 func (l *link) synchronized() bool {
-	return slices.ContainsFunc(l.paths, func(p *path) bool { return p.adjacency != nil && p.adjacency.peer.synchronized })
+	return l.neighbour() != nil && !slices.ContainsFunc(l.paths, func(p *path) bool { return p.adjacency != nil && !p.adjacency.peer.synchronized })
 }
 
 func (p *peer) can(capability ldpmsg.TLVType) bool {
