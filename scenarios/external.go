@@ -29,7 +29,7 @@ func externalsForward(lab *plan.Lab) bool {
 	return slices.ContainsFunc(lab.Names(isExternal), func(name string) bool { return interfaces[name] > 1 })
 }
 
-// externalSession is a router's BGP session or IS-IS adjacency with an external node.
+// externalSession is a router's BGP session, IS-IS adjacency or LDP session with an external node.
 type externalSession struct {
 	router, peer, transport string
 }
@@ -103,14 +103,19 @@ func (s *session) externalSessions(ctx context.Context) (map[externalSession]sta
 	for _, link := range s.plan.Links {
 		a, b := byName[link.A.Node], byName[link.B.Node]
 		for _, ends := range [][2]*plan.Node{{a, b}, {b, a}} {
-			if ours, peer := ends[0], ends[1]; ours.IsRouter() && isExternal(peer) && plan.RunsISIS(ours) && ours.AS == peer.AS && now.isUp(ours.Name) && runs(peer.Name) {
-				tables, err := s.lab.Show(ctx, ours.Name, state.Query{Topics: []state.Topic{state.ISIS}})
-				if err != nil {
-					return nil, err
-				}
-				for _, instance := range tables.ISIS {
-					sessions[externalSession{ours.Name, peer.Name, "IS-IS"}] = asSession(instance, peer)
-				}
+			ours, peer := ends[0], ends[1]
+			if !ours.IsRouter() || !plan.RunsISIS(ours) && !plan.RunsLDP(ours) || ours.AS != peer.AS || !now.isUp(ours.Name) || !runs(peer.Name) {
+				continue
+			}
+			tables, err := s.lab.Show(ctx, ours.Name, state.Query{Topics: []state.Topic{state.ISIS, state.LDP}})
+			if err != nil {
+				return nil, err
+			}
+			for _, instance := range tables.ISIS {
+				sessions[externalSession{ours.Name, peer.Name, "IS-IS"}] = asSession(instance, peer)
+			}
+			for _, instance := range tables.LDP {
+				sessions[externalSession{ours.Name, peer.Name, "LDP"}] = ldpAsSession(instance, peer)
 			}
 		}
 	}
@@ -131,6 +136,32 @@ func asSession(instance state.ISISInstance, peer *plan.Node) state.Session {
 		}) {
 			session.State = established
 		}
+	}
+	return session
+}
+
+// ldpAsSession does the same for LDP. The session is established once the node's labels are there, and each of those
+// counts as an UPDATE.
+func ldpAsSession(instance state.LDPInstance, peer *plan.Node) state.Session {
+	session := state.Session{Reachable: true}
+	for _, n := range instance.Neighbours {
+		if n.Interface != peer.Name {
+			continue
+		}
+		if session.Resets = n.Downs; n.Synchronized {
+			session.State = established
+		}
+	}
+	count := func(labels []state.LDPLabel) {
+		if slices.ContainsFunc(labels, func(l state.LDPLabel) bool { return l.Interface == peer.Name }) {
+			session.UpdatesReceived++
+		}
+	}
+	for _, b := range instance.Bindings {
+		count(b.Remote)
+	}
+	for _, t := range instance.Trees {
+		count(t.Branches)
 	}
 	return session
 }

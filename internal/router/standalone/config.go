@@ -135,6 +135,8 @@ func (k *checker) vpns() {
 			continue
 		}
 		k.require(v.RD != inet.RD{} && v.Target != bgpmsg.ExtCommunity{}, "%s needs rd and route_target", at)
+		k.require(!config.Traits(v.Tunnel).NeedsLDP || k.Role != config.RolePE || k.Settings.Encapsulation == config.EncapsulationMPLS,
+			`%s has mLDP tunnels, so the router needs the setting "encapsulation": "mpls"`, at)
 		if f := k.Settings.SignalFamily(); config.Traits(v.Tunnel).CorePIM {
 			k.require(k.CorePIM && v.Group(f).IsMulticast(), "%s has PIM tunnels, so it needs an %s provider group, and the router core_pim", at, f)
 			k.require(!v.Selective || v.SelectivePool(f).Addr().IsMulticast(), "%s has selective PIM tunnels, so it needs an %s selective pool", at, f)

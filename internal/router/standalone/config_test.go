@@ -47,6 +47,7 @@ var mistakes = []struct{ right, wrong, want string }{
 	{`"remote": "2001:db8::2"`, `"remote": "192.0.2.2"`, "of one family"},
 	{`"id": 1`, `"id": 0`, "needs an id of its own"},
 	{`"id": 1`, `"id": 1, "tunnel": "pim-ssm"`, "provider group"},
+	{`"id": 1`, `"id": 1, "tunnel": "mldp"`, `needs the setting "encapsulation": "mpls"`},
 	{`"interface": "eth1"`, `"interface": "eth9"`, `route 1: interface "eth9"`},
 }
 

@@ -269,6 +269,24 @@ func TestRoutersAloneFindTheirNextHopsByISIS(t *testing.T) {
 	d.streams(t, "studio", "viewer", "232.1.1.2")
 }
 
+// No router is told a neighbour's MAC address, so each must find it before it can send a labelled frame.
+func TestRoutersAloneSendLabelsOnTheWire(t *testing.T) {
+	for tunnel, igp := range map[config.Tunnel]config.IGP{config.TunnelIngressReplication: config.IGPComputed, config.TunnelMLDP: config.IGPISIS} {
+		t.Run(string(tunnel), func(t *testing.T) {
+			t.Parallel()
+			d := deploy(t, "inter-as-ipv6", func(lab *plan.Lab) {
+				for i := range lab.Nodes {
+					lab.Nodes[i].Settings.IGP, lab.Nodes[i].Settings.Encapsulation = igp, config.EncapsulationMPLS
+				}
+				for i := range lab.VPNs {
+					lab.VPNs[i].Tunnel = tunnel
+				}
+			})
+			d.streams(t, "studio", "viewer", "232.1.1.1")
+		})
+	}
+}
+
 func TestAnExportedLabRunsOnInterfacesThatComeLate(t *testing.T) {
 	t.Parallel()
 	d := deploy(t, "inter-as-ipv6")
