@@ -40,8 +40,8 @@ const (
 
 // planHandover starts a handover to next, or continues that of the entry that m replaces. The router may set the old
 // entry again after the switch, because it has not yet read the Switched event or has since left the source tree. The
-// next packet on the new input then makes the switch again, and the packets already forwarded are still remembered. The
-// router may also switch the entry itself before any packet does.
+// next packet on the new input then makes the switch again. The packets of an overlap that has not ended are still
+// remembered. The router may also switch the entry itself before any packet does.
 func (m *mroute) planHandover(now time.Time, replaced *mroute, next rpfCheck) {
 	var h *handover
 	if replaced != nil {

@@ -153,8 +153,6 @@ func TestTheSwitchToTheSourceTreeNeitherLosesNorRepeats(t *testing.T) {
 	}
 }
 
-// RFC 7761 section 4.2: after the switch, a packet on an output calls for an Assert. The DR of a LAN that it shares with
-// the RP has that LAN as both its old input and its output.
 // PIM returns to the shared tree when it loses an Assert, and must then be told of the next switch too.
 func TestASwitchThatTheRouterUndoesIsMadeAndReportedAgain(t *testing.T) {
 	for name, pause := range map[string]time.Duration{"at once": 0, "later": 2 * overlap} {
@@ -181,6 +179,8 @@ func TestASwitchThatTheRouterUndoesIsMadeAndReportedAgain(t *testing.T) {
 	}
 }
 
+// RFC 7761 section 4.2: after the switch, a packet on an output calls for an Assert. The DR of a LAN that it shares with
+// the RP has that LAN as both its old input and its output.
 func TestAPacketOnAnOutputIsReportedDuringTheSwitchToTheSourceTree(t *testing.T) {
 	const report = "wrong interface 1 lan"
 	for output, want := range map[string]bool{"lan": true, "lan2": false} {

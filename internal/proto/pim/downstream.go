@@ -149,12 +149,14 @@ func (p *Instance) receiveRPTPrune(t *tree, i *iface, holdtime uint16) {
 
 // awaitOverride lets a prune take effect once the other routers on the link, if there are any, have had time to object.
 //
-// RFC 7761 never waits for an only neighbour. But its (S,G,rpt) prune may have crossed this router's Assert, and it takes
-// the prune back when it loses. If the winner had given up meanwhile, both would start again with every packet.
+// RFC 7761 never waits for an only neighbour. But its (S,G,rpt) prune may have crossed this router's Assert. If losing
+// takes it off the source tree, it takes the prune back a round trip later. Had the winner given up meanwhile, both would
+// start again with every packet.
 func (p *Instance) awaitOverride(t *tree, i *iface, d *downstream, prune func()) {
-	wait, override := p.lanDelays(i)
+	propagation, override := p.lanDelays(i)
+	wait := 2 * propagation
 	if l := p.link(t, i); len(i.neighbours) > 1 {
-		wait += override
+		wait = propagation + override
 	} else if d != &l.rptPrune || l.assert.state != assertWinner {
 		prune()
 		return

@@ -167,14 +167,19 @@ func TestSourceTreeBeatsTheSharedTreeOnALAN(t *testing.T) {
 // The RP a and the DR b reach the source tree with the same packet. b prunes the source off the shared tree just as a
 // asserts, and a's better route wins.
 func TestAnAssertThatCrossesAPruneLeavesOneForwarder(t *testing.T) {
-	bothFamilies(t, "lan: a b, src: c, ac: a c, bc: b c", func(_ *testing.T, n *network) {
-		n.lan("lan").cost, n.lan("bc").cost = 50, 5
-		n.setRP("a", "lan")
-		n.start()
-		n.member("lan", anySource, n.asm(), true)
-		n.send("src", n.asm(), 5)
-		n.send("src", n.asm(), 400).reaches("lan")
-	})
+	for _, delay := range []time.Duration{0, 15 * time.Millisecond} {
+		bothFamilies(t, "lan: a b, src: c, ac: a c, bc: b c", func(_ *testing.T, n *network) {
+			n.timers.Propagation = 20 * time.Millisecond
+			n.lan("lan").cost, n.lan("lan").delay, n.lan("bc").cost = 50, delay, 5
+			n.setRP("a", "lan")
+			n.start()
+			n.run(time.Second)
+			n.member("lan", anySource, n.asm(), true)
+			n.run(time.Second)
+			n.send("src", n.asm(), 20)
+			n.send("src", n.asm(), 400).reaches("lan")
+		})
+	}
 }
 
 func TestExpectedNeighboursMeetWhicheverDirectionOfATunnelWorksFirst(t *testing.T) {

@@ -47,6 +47,8 @@ type lan struct {
 	routers []*router
 	cost    uint32
 	down    bool
+	// delay is added to hopDelay.
+	delay time.Duration
 	// deaf routers hear nothing here.
 	deaf map[*router]bool
 	// seen counts each numbered packet that a router has put on the LAN.
@@ -290,7 +292,7 @@ func (n *network) transmit(from *router, m Message) {
 	l := n.lan(m.Interface)
 	for _, to := range l.routers {
 		if to != from && !l.down && !l.deaf[to] {
-			deliver(to, hopDelay)
+			deliver(to, hopDelay+l.delay)
 		}
 	}
 }
@@ -333,7 +335,7 @@ func (n *network) forward(r *router, in string, packet []byte) {
 
 func (n *network) put(l *lan, from *router, packet []byte) {
 	for _, to := range l.routers {
-		n.after(hopDelay, func() {
+		n.after(hopDelay+l.delay, func() {
 			if to != from && !to.dead && !l.down {
 				n.forward(to, l.name, packet)
 			}
