@@ -107,6 +107,8 @@ func (v *view) advise(cause *Break, others ...string) *Break {
 		})...)
 	case "loopbacks-not-exported":
 		v.exportLoopbacks(cause)
+	case "labeled-unicast", "unlabeled-unicast":
+		v.matchEncapsulations(cause, ends)
 	case "no-session-of-family", "no-next-hop-of-family", "no-ipmsi-route", "unreachable-endpoint", "next-hop-unreachable":
 		cause.Fix = ""
 		v.reconnect(cause, ends...)

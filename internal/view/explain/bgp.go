@@ -173,7 +173,9 @@ func (t *tracer) turnedAway(node string, reason *state.Reason) *Break {
 	return cause
 }
 
-func isUnicast(family string) bool { return family == "ipv4" || family == "ipv6" }
+func isUnicast(family string) bool {
+	return slices.Contains([]string{"ipv4", "ipv6"}, strings.TrimSuffix(family, "-labeled"))
+}
 
 // notPassed says why a peer lacks the route although their session is up.
 func (t *tracer) notPassed(node, peer string) []*Break {

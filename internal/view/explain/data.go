@@ -2,6 +2,7 @@ package explain
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 
@@ -14,8 +15,10 @@ import (
 // forwarder is a router that forwards the flow by a forwarding entry of its own.
 type forwarder struct {
 	node, text string
-	// entry is nil for an ASBR that stitches two segments. count is nil for an external node.
+	// A router that switches labels or stitches two segments has no entry, and may have a label. count is nil for an
+	// external node.
 	entry *state.Mroute
+	label *state.LabelEntry
 	count func(state.Tables) uint64
 }
 
@@ -31,6 +34,9 @@ func (w *walk) followData() *Break {
 	for i, at := range slices.Backward(w.treeRouters) {
 		here := forwarder{node: at.node, entry: at.entry, count: entryCount(at.entry), text: "takes it from " + interfaceName(at.entry.In)}
 		sends := " and sends it "
+		if at.entry.In == state.Backbone {
+			here.text += w.arrivesWith()
+		}
 		if w.external(at.node) {
 			here.count, here.text, sends = nil, "is an external node; it is expected to take the flow", " and send it "
 		}
@@ -44,22 +50,36 @@ func (w *walk) followData() *Break {
 		}
 		leaf := w.treeRouters[i-1]
 		c, cause := w.carry(at.node, leaf.node, at.entry.VPN, at.entry.To)
-		if cause != nil {
+		if cause != nil && !c.cut {
 			here.text += " and has no tunnel that reaches " + leaf.node
 			w.forwarders = append(w.forwarders, here)
 			return cause
 		}
 		here.text += sends + w.describeTunnel(at, c)
 		w.forwarders, w.route = append(append(w.forwarders, here), c.relays...), append(w.route, c.route[1:]...)
-		w.addOverhead(c)
+		maps.Copy(w.legs, c.legs)
+		for _, node := range c.hidden {
+			w.hide(node)
+		}
+		if cause != nil {
+			return cause
+		}
 		if cause = w.discards(leaf, c.last); cause != nil {
-			w.forwarders = append(w.forwarders, forwarder{leaf.node, "discards what comes by that tunnel", leaf.entry, entryCount(leaf.entry)})
+			w.forwarders = append(w.forwarders, forwarder{node: leaf.node, text: "discards what comes by that tunnel", entry: leaf.entry, count: entryCount(leaf.entry)})
 			return cause
 		}
 		w.silentTunnel = cmp.Or(w.silentTunnel, w.whyTunnelSilent(at, leaf, c))
 		w.duplication = cmp.Or(w.duplication, w.duplicates(leaf, at.node))
 	}
 	return nil
+}
+
+// arrivesWith says with which labels on the wire the data has come to the end of the route so far.
+func (w *walk) arrivesWith() string {
+	if n := len(w.route); n > 1 && len(w.legs[leg{w.route[n-2], w.route[n-1]}].labels) > 0 {
+		return " with " + labelWords(w.legs[leg{w.route[n-2], w.route[n-1]}].labels)
+	}
+	return ""
 }
 
 func interfaceName(name string) string {
@@ -140,7 +160,7 @@ func (w *walk) registerHops() []string {
 // seen, and is assumed to be accepted.
 func (w *walk) discards(leaf treeRouter, end state.TunnelEnd) *Break {
 	if len(leaf.entry.From) == 0 || end == (state.TunnelEnd{}) || slices.ContainsFunc(leaf.entry.From, func(e state.TunnelEnd) bool {
-		return e.Label == end.Label && e.Group == end.Group && (!e.Source.IsValid() || e.Source == end.Source)
+		return e.Label == end.Label && e.Group == end.Group && e.P2MP == end.P2MP && (!e.Source.IsValid() || e.Source == end.Source)
 	}) {
 		return nil
 	}

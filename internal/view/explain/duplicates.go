@@ -39,7 +39,7 @@ func (w *walk) serves(root, vpn string, leaf treeRouter) bool {
 // duplicates finds a second root whose copy of the flow the leaf accepts too.
 func (w *walk) duplicates(leaf treeRouter, root string) *Break {
 	others := w.otherRoots(leaf, root)
-	if len(others) == 0 || config.Traits(w.vpn.Tunnel).IdentifiesRoot {
+	if len(others) == 0 || config.Traits(w.vpn.Tunnel).IdentifiesRoot && !w.vpn.Segmented {
 		return nil
 	}
 	cause := broken(leaf.node, "duplicates", "RFC 7988 section 6", "",

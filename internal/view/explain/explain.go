@@ -140,6 +140,12 @@ type Break struct {
 	state.Reason
 	// Changes are the edits of the lab file that Fix asks for, where it is a matter of settings.
 	Changes []setting.Change `json:"changes,omitempty"`
+
+	// lspEnds is as in Explanation.
+	lspEnds string
+	// external says that the fix is in the hands of an external node. dropsLabels says that the router does not answer,
+	// and that the flow needs it to switch labels.
+	external, dropsLabels bool
 }
 
 func broken(router, code, rule, fix, format string, args ...any) *Break {
@@ -231,7 +237,8 @@ func walkSources(ctx context.Context, lab reporter, q Question, observe observeF
 	}), v.err
 }
 
-// Unicast says why a site's routers have no route to an address of another site. It returns nil if they have one.
+// Unicast says why a site's routers have no route to an address of another site, or one whose LSP ends too soon. It
+// returns nil if they have a route that shows no such fault.
 func Unicast(ctx context.Context, lab reporter, from, to string, addr netip.Addr) (*Break, error) {
 	v, err := newView(ctx, lab)
 	if err != nil {
@@ -253,7 +260,10 @@ func Unicast(ctx context.Context, lab reporter, from, to string, addr netip.Addr
 		}
 		if cause = v.isDown(pe); cause == nil {
 			if near.VPN == far.VPN && v.hasRoute(pe, near.VPN, addr) {
-				return nil, v.err
+				if cause = v.whyRouteUnusable(pe, near.VPN, addr); cause == nil {
+					return nil, v.err
+				}
+				continue
 			}
 			cause = v.whyNoRoute(pe, near.VPN, addr, far)
 		}

@@ -42,6 +42,13 @@ func (v *view) igpHop(node string, to netip.Addr) string {
 		}
 		v.igp = v.plan.IGP(down)
 	}
+	if !v.runsISIS(node) && slices.ContainsFunc(v.plan.Nodes, func(n plan.Node) bool { return plan.RunsLDP(&n) }) {
+		v.followSynchronization(node, to)
+	}
+	return v.computedHop(node, to)
+}
+
+func (v *view) computedHop(node string, to netip.Addr) string {
 	if r := find(v.igp.Routes(node), func(r config.Route) bool { return r.Prefix.Contains(to) }); r != nil {
 		return v.owners[r.Via]
 	}

@@ -36,11 +36,14 @@ func (w *walk) checkpoints(sent watch.Sent, arrived watch.Count) []checkpoint {
 			continue
 		}
 		// A tunnel may carry copies for other leaves through here.
-		ours := func(way watch.Way) bool {
+		ours := func(way watch.Way, from, to int) bool {
+			if h, known := w.legs[leg{w.route[max(from, 0)], w.route[to]}]; known && !h.unseen && way.Stack != watch.StackOf(h.labels...) {
+				return false
+			}
 			return !way.To.IsValid() || w.owners[way.To] == "" || slices.Contains(w.route[i:], w.owners[way.To])
 		}
 		d := delay(w.along(w.route[:i+1]), sent.Size)
-		in := w.watch.At(node, d, func(way watch.Way) bool { return !way.Outgoing && ours(way) })
+		in := w.watch.At(node, d, func(way watch.Way) bool { return !way.Outgoing && ours(way, i-1, i) })
 		points = append(points, checkpoint{i, false, in})
 		hop := find(w.Data, func(h Hop) bool { return h.Node == node && h.Seen == nil })
 		if hop == nil || in.Sent < arrived.Sent {
@@ -50,7 +53,7 @@ func (w *walk) checkpoints(sent watch.Sent, arrived watch.Count) []checkpoint {
 			break
 		}
 		if port, mtu := w.port(node, w.route[i+1]); mtu > 0 {
-			out := w.watch.At(node, d, func(way watch.Way) bool { return way.Outgoing && way.MAC == port.MAC && ours(way) })
+			out := w.watch.At(node, d, func(way watch.Way) bool { return way.Outgoing && way.MAC == port.MAC && ours(way, i, i+1) })
 			points, hop.Sent = append(points, checkpoint{i, true, out}), &out.Arrived
 		}
 	}
@@ -141,14 +144,18 @@ func (w *walk) tooBig(from string, size int) *Break {
 	var changes []setting.Change
 	room := size
 	for i := max(slices.Index(w.route, from), 0); i+1 < len(w.route); i++ {
-		link, overhead := w.link(w.route[i], w.route[i+1]), w.overhead[leg{w.route[i], w.route[i+1]}]
+		link, added := w.link(w.route[i], w.route[i+1]), w.legs[leg{w.route[i], w.route[i+1]}]
+		overhead := added.octets
 		if link == nil || size+overhead <= link.MTU {
 			continue
 		}
 		if cause == nil {
-			headers := phrase.If(overhead > 0, fmt.Sprintf(", or %d with the tunnel's headers", size+overhead))
-			cause = broken(from, "too-big", "RFC 4023 section 5.1", "", "they have %d octets%s, and the link between %s and %s has an MTU of %d",
-				size, headers, link.A.Node, link.B.Node, link.MTU)
+			rule, what := "RFC 4023 section 5.1", "the tunnel's headers"
+			if len(added.labels) > 0 {
+				rule, what = "RFC 3032 section 3", "their label stack"
+			}
+			cause = broken(from, "too-big", rule, "", "they have %d octets%s, and the link between %s and %s has an MTU of %d",
+				size, phrase.If(overhead > 0, fmt.Sprintf(", or %d with %s", size+overhead, what)), link.A.Node, link.B.Node, link.MTU)
 		}
 		enough := max(size, w.viewer.MTU)
 		if link.VPN == "" {
@@ -163,17 +170,18 @@ func (w *walk) tooBig(from string, size int) *Break {
 }
 
 // newDrops lists the causes for which a router has dropped packets while the flow was watched. It takes them from the
-// flow's entry. If that has dropped nothing, it takes them from the counters of the whole router.
+// flow's entry or label. If that has dropped nothing, it takes them from the counters of the whole router.
 func (w *walk) newDrops(node string) string {
 	before, after := w.tablesOf(node), w.recount(node)
 	drops := map[string]uint64{}
 	for _, s := range filter(w.forwarders, func(s forwarder) bool { return s.node == node && s.entry != nil }) {
 		if m := mroute(after, s.entry.VPN, inet.SG(s.entry.Source, s.entry.Group)); m != nil {
-			for cause, n := range m.Drops {
-				if n > s.entry.Drops[cause] {
-					drops[cause] += n - s.entry.Drops[cause]
-				}
-			}
+			addNewDrops(drops, s.entry.Drops, m.Drops)
+		}
+	}
+	for _, s := range filter(w.forwarders, func(s forwarder) bool { return s.node == node && s.label != nil }) {
+		if now := labelEntry(after, s.label.In); now != nil {
+			addNewDrops(drops, s.label.Drops, now.Drops)
 		}
 	}
 	if len(drops) > 0 {
@@ -186,6 +194,14 @@ func (w *walk) newDrops(node string) string {
 		}
 	}
 	return listDrops(drops)
+}
+
+func addNewDrops(drops, before, after map[string]uint64) {
+	for cause, n := range after {
+		if n > before[cause] {
+			drops[cause] += n - before[cause]
+		}
+	}
 }
 
 func listDrops(drops map[string]uint64) string {

@@ -152,7 +152,8 @@ func (v *view) whyUnreachable(from string, addr netip.Addr, code string) *Break 
 
 	var cause *Break
 	for _, asbr := range v.plan.Names(func(n *plan.Node) bool { return n.Role == config.RoleASBR && n.AS == far.AS }) {
-		route := v.originated(asbr, string(family), func(r state.Route) bool { return r.Prefix.Contains(addr) })
+		covers := func(r state.Route) bool { return r.Prefix.Contains(addr) }
+		route := cmp.Or(v.originated(asbr, string(family), covers), v.originated(asbr, labelledFamily(addr), covers))
 		switch {
 		case route != nil:
 			if _, stopped := v.trace(asbr, from, *route, describe(*route)); stopped != nil {

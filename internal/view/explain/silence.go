@@ -16,6 +16,9 @@ import (
 func (w *walk) judgeSilence() (last string) {
 	w.Verdict = Broken
 	if w.Break = w.firstUnresponsive(); w.Break != nil {
+		if w.cause != nil && w.cause.Router == w.Break.Router && w.cause.dropsLabels {
+			return w.Break.Router
+		}
 		if !slices.ContainsFunc(w.plan.VPNs, func(vpn plan.VPN) bool { return vpn.VRF(w.Break.Router) != nil }) && w.plan.Node(w.Break.Router).IsProvider() {
 			w.Verdict = Unknown // the kernel may forward for it
 		}
@@ -79,7 +82,7 @@ func (w *walk) maySwitchTrees(cause *Break) bool {
 		return false
 	}
 	at := slices.Index(w.route, cause.Router)
-	return cause == w.cause || cause == w.duplication || at >= slices.Index(w.route, w.top().node) && at+1 < len(w.route) && w.overhead[leg{cause.Router, w.route[at+1]}] > 0
+	return cause == w.cause || cause == w.duplication || at >= slices.Index(w.route, w.top().node) && at+1 < len(w.route) && w.legs[leg{cause.Router, w.route[at+1]}].octets > 0
 }
 
 // whyCutOff says why the source's packets cannot get to the top of the tree, or returns nil.
@@ -124,6 +127,12 @@ func (w *walk) whyLatestWasLost() *Break {
 	for _, s := range filter(w.forwarders, func(s forwarder) bool { return s.entry != nil && s.entry.LastDrop == "too-big" }) {
 		if cause := w.tooBig(s.node, w.viewer.MTU); cause != nil {
 			cause.Text = "it has dropped the source's latest packet as too big; as for packets of full size, " + cause.Text
+			return cause
+		}
+	}
+	for _, s := range filter(w.forwarders, func(s forwarder) bool { return s.label != nil && s.label.LastDrop == "too-big" }) {
+		if cause := w.tooBig(s.node, w.viewer.MTU); cause != nil {
+			cause.Text = fmt.Sprintf("it has dropped the latest packet with label %d as too big; as for packets of full size, %s", s.label.In, cause.Text)
 			return cause
 		}
 	}

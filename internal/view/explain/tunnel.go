@@ -7,6 +7,7 @@ import (
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/state"
+	"mvpnlab/internal/wire/packet"
 )
 
 // tunnelType is what explain needs for one type of provider tunnel.
@@ -16,14 +17,13 @@ type tunnelType interface {
 	follow(w *walk, root, leaf, vpn string, end state.TunnelEnd) (crossing, *Break)
 	// describe returns the words that follow "on the tunnel" in a sentence, and say where it leads.
 	describe(w *walk, end state.TunnelEnd) string
-	// overhead returns the number of octets that the tunnel adds to a packet.
-	overhead(end state.TunnelEnd) int
 }
 
 var tunnelTypes = map[config.Tunnel]tunnelType{
 	config.TunnelIngressReplication: ingressReplication{},
 	config.TunnelPIMSSM:             pimTree{},
 	config.TunnelPIMSM:              pimTree{},
+	config.TunnelMLDP:               p2mpLSP{},
 }
 
 // crossing is a flow's path across the backbone, from a root to a leaf.
@@ -36,14 +36,19 @@ type crossing struct {
 	relays []forwarder
 	// route has every node on the way, the root and the leaf too.
 	route []string
+	// cut says that an LSP ends too soon, and the route with it.
+	cut bool
+	// legs has the tunnel's headers on each link of the route, and hidden the external nodes that switch its labels.
+	legs   map[leg]headers
+	hidden []string
 }
 
 // inclusiveEnds lists where a PE sends on a VPN's inclusive tunnel.
 func (w *walk) inclusiveEnds(pe, vpn string) []state.TunnelEnd {
 	var ends []state.TunnelEnd
 	for _, t := range w.tunnels(pe, vpn, "root") {
-		if t.Kind == "inclusive" && t.Reason == nil {
-			ends = append(ends, state.TunnelEnd{Endpoint: t.Endpoint, Label: t.Label, Source: t.ProviderSource, Group: t.ProviderGroup})
+		if t.Kind == "inclusive" && sends(t) {
+			ends = append(ends, endOf(t))
 		}
 	}
 	return ends
@@ -56,10 +61,10 @@ func (w *walk) tunnels(node, vpn, role string) []state.Tunnel {
 	})
 }
 
-// carry finds which of a root's tunnels leads to a leaf.
+// carry finds which of a root's tunnels leads to a leaf. With a break, there is a crossing only if it is cut.
 func (w *walk) carry(root, leaf, vpn string, ends []state.TunnelEnd) (crossing, *Break) {
 	if w.external(root) {
-		return crossing{route: w.between(root, leaf)}, nil // assume that its tunnel follows the unicast path
+		return w.fromExternalRoot(root, leaf, vpn)
 	}
 	// All the tunnels that a VRF is the root of have the same type.
 	rows := w.tunnels(root, vpn, "root")
@@ -70,25 +75,28 @@ func (w *walk) carry(root, leaf, vpn string, ends []state.TunnelEnd) (crossing, 
 	var cause *Break
 	for _, end := range ends {
 		c, stopped := kind.follow(w, root, leaf, vpn, end)
-		if stopped == nil && c.route != nil {
+		if c.cut || stopped == nil && c.route != nil {
 			c.kind, c.first = kind, end
-			return c, nil
+			return c, stopped
 		}
 		cause = cmp.Or(cause, stopped)
 	}
 	return crossing{}, cmp.Or(cause, w.whyNoTunnel(root, leaf, vpn))
 }
 
-// addOverhead records the size of the tunnel's headers on each link of a crossing. Beyond an ASBR that stitches, they
-// are those of the last segment. A tunnel that cannot be seen is assumed to be ingress replication over IPv6.
-func (w *walk) addOverhead(c crossing) {
-	kind, end := cmp.Or[tunnelType](c.kind, ingressReplication{}), c.first
-	for i := 1; i < len(c.route); i++ {
-		if c.route[i-1] == w.owners[end.Endpoint] && c.last.Endpoint.IsValid() {
-			end = c.last
-		}
-		w.overhead[leg{c.route[i-1], c.route[i]}] = kind.overhead(end)
+// fromExternalRoot finds the way of a tunnel whose root's tables cannot be seen. An LSP that the leaf has joined is
+// followed from the leaf. Any other tunnel is assumed to follow the unicast path, and to have the largest headers.
+func (w *walk) fromExternalRoot(root, leaf, vpn string) (crossing, *Break) {
+	joined := filter(w.tunnels(leaf, vpn, "leaf"), func(t state.Tunnel) bool { return w.owners[t.InP2MP.Root] == root })
+	if len(joined) == 0 {
+		return plainCrossing(w.between(root, leaf), headers{octets: packet.MaxOverhead, unseen: true}), nil
 	}
+	c, cause := w.downTree(root, leaf, joined[0].InP2MP)
+	for l, h := range c.legs { // the flow may be on another of the root's LSPs, which takes the same way
+		c.legs[l] = headers{octets: h.octets, unseen: true}
+	}
+	c.relays = nil
+	return c, cause
 }
 
 func (w *walk) describeTunnel(root treeRouter, c crossing) string {
@@ -97,11 +105,11 @@ func (w *walk) describeTunnel(root treeRouter, c crossing) string {
 	}
 	name := "a tunnel"
 	if t := find(w.tunnels(root.node, root.entry.VPN, "root"), func(t state.Tunnel) bool {
-		return t.Endpoint == c.first.Endpoint && t.Label == c.first.Label && t.ProviderGroup == c.first.Group
+		return t.Endpoint == c.first.Endpoint && t.Label == c.first.Label && t.ProviderGroup == c.first.Group && t.P2MP == c.first.P2MP
 	}); t != nil {
 		name = fmt.Sprintf("the %s %s tunnel", t.Kind, t.Type)
 	}
-	return "on " + name + c.kind.describe(w, c.first)
+	return "on " + name + c.kind.describe(w, c.first) + c.leavesWith()
 }
 
 // whyNoTunnel says why none of a root's tunnels leads to a leaf.

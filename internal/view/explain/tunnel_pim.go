@@ -20,10 +20,14 @@ func (pimTree) describe(_ *walk, end state.TunnelEnd) string {
 	return ", in GRE on the provider tree " + show.Flow(inet.SG(end.Source, end.Group))
 }
 
-func (pimTree) overhead(end state.TunnelEnd) int { return packet.HeaderLen(end.Group) + packet.GRELen }
-
-// follow walks the tree hop by hop, from the leaf toward the root.
 func (pimTree) follow(w *walk, root, leaf, vpn string, tree state.TunnelEnd) (crossing, *Break) {
+	c, cause := w.upProviderTree(root, leaf, vpn, tree)
+	c.legs = plainCrossing(c.route, headers{octets: packet.HeaderLen(tree.Group) + packet.GRELen}).legs
+	return c, cause
+}
+
+// upProviderTree walks a tree hop by hop, from the leaf toward the root.
+func (w *walk) upProviderTree(root, leaf, vpn string, tree state.TunnelEnd) (crossing, *Break) {
 	c, flow := crossing{last: tree, route: []string{leaf}}, show.Flow(inet.SG(tree.Source, tree.Group))
 	for node, below := leaf, ""; len(c.route) <= len(w.plan.Nodes); {
 		if w.external(node) {

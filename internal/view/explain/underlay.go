@@ -7,7 +7,6 @@ import (
 
 	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/config"
-	"mvpnlab/internal/model/state"
 )
 
 // The functions in this file follow unicast across the provider's network.
@@ -49,8 +48,8 @@ func (v *view) way(from string, to netip.Addr) (route []string, arrives bool) {
 	for node := from; node != v.owners[to]; {
 		next := v.interiorHop(node, to)
 		if next == "" {
-			if best := v.paths(node, string(inet.FamilyOf(to)), func(r state.Route) bool { return r.Best && r.Prefix.Contains(to) }); len(best) > 0 {
-				next = v.interiorHop(node, best[0].NextHop)
+			if best := v.loopbackRoute(node, to); best != nil {
+				next = v.interiorHop(node, best.NextHop)
 			}
 		}
 		switch {

@@ -81,7 +81,7 @@ func (w *walk) catchUp() {
 }
 
 func (w *walk) recount(node string) state.Tables {
-	return w.query(node, state.Query{Topics: []state.Topic{state.Mroutes, state.Tunnels, state.Counters}})
+	return w.query(node, state.Query{Topics: []state.Topic{state.Mroutes, state.Tunnels, state.Labels, state.Counters}})
 }
 
 // judge watches a window of packets, and reaches a verdict from those packets and the tables.
@@ -190,6 +190,12 @@ func (w *walk) unmarkHops() {
 func (w *walk) finish(last string) {
 	if w.cause != nil && len(w.Data) > 0 {
 		last = w.Data[len(w.Data)-1].Node
+		if end := w.route[len(w.route)-1]; w.cause.dropsLabels && end == w.cause.Router {
+			last = end
+		}
+	}
+	if w.Break != nil {
+		w.LSPEnds = w.Break.lspEnds
 	}
 	route := w.route
 	if i := slices.Index(route, last); i >= 0 {
@@ -200,7 +206,7 @@ func (w *walk) finish(last string) {
 	}
 	for i := 1; i < len(route); i++ {
 		if w.cable(route[i-1], route[i]).Name != "" {
-			w.Links = append(w.Links, Link{From: route[i-1], To: route[i]})
+			w.Links = append(w.Links, Link{route[i-1], route[i], w.legs[leg{route[i-1], route[i]}].labels})
 		}
 	}
 	if len(w.hidden) > 0 {
@@ -220,10 +226,12 @@ func (w *walk) markBroken(at int) {
 		return
 	}
 	hop := Hop{Node: w.route[at], Text: "forwards the tunnel's packets as unicast", Broken: true}
-	switch at {
-	case 0:
+	switch {
+	case at == 0:
 		hop.Text = "is the source"
-	case len(w.route) - 1:
+	case len(w.legs[leg{w.route[at-1], w.route[at]}].labels) > 0:
+		hop.Text = "is sent " + labelWords(w.legs[leg{w.route[at-1], w.route[at]}].labels)
+	case at == len(w.route)-1:
 		hop.Text = "is the viewer"
 	}
 	before := filter(w.Data, func(h Hop) bool { return slices.Contains(w.route[:at], h.Node) })

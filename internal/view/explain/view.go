@@ -37,6 +37,8 @@ type view struct {
 	owners map[netip.Addr]string // of provider addresses; customers' are not unique
 	nodes  map[string]*plan.Node
 	igp    *plan.IGP
+	// synchronized has the routers whose links without labels the igp avoids.
+	synchronized map[string]bool
 	// instances has what each router that has been asked knows by IS-IS.
 	instances map[string]state.ISISInstance
 	// cables has every link and LAN attachment.
@@ -68,7 +70,7 @@ func newView(ctx context.Context, lab reporter) (*view, error) {
 		plan: p, down: plan.Down{Nodes: map[string]bool{}, Links: map[string]bool{}}, memberships: held,
 		owners: map[netip.Addr]string{}, cables: inspection.Links, states: map[string]nodes.NodeState{},
 		tables: map[string]state.Tables{}, routes: map[[2]string][]state.Route{},
-		nodes: p.NodesByName(), instances: map[string]state.ISISInstance{},
+		nodes: p.NodesByName(), instances: map[string]state.ISISInstance{}, synchronized: map[string]bool{},
 	}
 	for _, n := range inspection.Nodes {
 		v.down.Nodes[n.Name], v.states[n.Name] = n.State != "up", n
@@ -123,7 +125,7 @@ func (v *view) query(node string, q state.Query) state.Tables {
 func (v *view) tablesOf(node string) state.Tables {
 	tables, ok := v.tables[node]
 	if !ok {
-		tables = v.query(node, state.Query{Topics: []state.Topic{state.Sessions, state.VRFs, state.Joins, state.Mroutes, state.Tunnels, state.PIM, state.BFD, state.Counters}})
+		tables = v.query(node, state.Query{Topics: []state.Topic{state.Sessions, state.VRFs, state.Joins, state.Mroutes, state.Tunnels, state.PIM, state.BFD, state.LDP, state.Labels, state.Counters}})
 		v.tables[node] = tables
 	}
 	return tables

@@ -28,8 +28,8 @@ type walk struct {
 	// crosses.
 	forwarders []forwarder
 	route      []string
-	// overhead is what tunnels add to a packet on each link that they cross.
-	overhead map[leg]int
+	// legs has what tunnels add to a packet on each link that they cross.
+	legs map[leg]headers
 	// cause says why, going by the tables, no packet reaches the viewer. duplication says why each arrives twice.
 	cause, duplication *Break
 	// silentTunnel says that a root has sent packets on a tunnel, and that its leaf has never received one.
@@ -40,7 +40,7 @@ type walk struct {
 }
 
 func newWalk(v *view, q Question, viewer *plan.Site, source netip.Addr, origin *plan.Site) *walk {
-	return &walk{view: v, question: q, viewer: viewer, origin: origin, overhead: map[leg]int{}, Explanation: Explanation{
+	return &walk{view: v, question: q, viewer: viewer, origin: origin, legs: map[leg]headers{}, Explanation: Explanation{
 		Site: viewer.Name, VPN: viewer.VPN, Source: source, Group: q.Group, Join: []Hop{}, Data: []Hop{}, Links: []Link{}, probed: q.Probe != nil,
 	}}
 }

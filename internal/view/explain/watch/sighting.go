@@ -12,6 +12,7 @@ import (
 
 const (
 	ethernetLen = 14
+	etherMPLS   = 0x8847
 	// hashed is how many octets of a payload identify a datagram. Every first fragment has at least that many.
 	hashed = 1024
 	// maxKept bounds the datagrams that are remembered of one node.
@@ -26,6 +27,23 @@ type Way struct {
 	// From and To are the ends of the tunnel that it was in, if any.
 	From, To netip.Addr
 	label    uint32
+	// Stack has the labels that it had on the wire.
+	Stack Stack
+}
+
+// Stack is a label stack in a form that can be compared. StackOf makes one.
+type Stack string
+
+// StackOf returns the stack that has some labels, with the top one first. Explicit nulls are left out, since they say
+// nothing about where a packet goes.
+func StackOf(labels ...uint32) Stack {
+	var b []byte
+	for _, label := range labels {
+		if inet.Label(label) >= inet.MinLabel {
+			b = binary.BigEndian.AppendUint32(b, label)
+		}
+	}
+	return Stack(b)
 }
 
 // sighting is one whole datagram of the flow at a node.
@@ -69,8 +87,15 @@ func (r *record) add(frame []byte, at time.Time, outgoing bool) {
 		return
 	}
 	way := Way{Outgoing: outgoing, MAC: inet.MAC(frame[6:12])}
+	inner := frame[ethernetLen:]
+	if binary.BigEndian.Uint16(frame[12:]) == etherMPLS {
+		if r.native {
+			return
+		}
+		inner, way.Stack = underLabels(inner)
+	}
 	var p packet.IP
-	for inner := frame[ethernetLen:]; p.Parse(inner) == nil; inner = unwrap(&p, &way) {
+	for ; p.Parse(inner) == nil; inner = unwrap(&p, &way) {
 		// Membership messages go to the group too, and are not its traffic.
 		membership := p.Protocol == packet.IGMP || p.Protocol == packet.ICMPv6 && p.TTL == 1 && !p.Src.IsGlobalUnicast()
 		if p.Dst != r.flow.Group || membership {
@@ -87,6 +112,18 @@ func (r *record) add(frame []byte, at time.Time, outgoing bool) {
 		}
 		return
 	}
+}
+
+// underLabels returns what lies under a label stack, or nil if the stack has no bottom.
+func underLabels(b []byte) ([]byte, Stack) {
+	var labels []uint32
+	for label := (packet.LabelEntry{}); !label.Bottom; labels = append(labels, label.Label) {
+		var err error
+		if label, b, err = packet.ParseMPLS(b); err != nil {
+			return nil, ""
+		}
+	}
+	return b, StackOf(labels...)
 }
 
 // unwrap returns what a tunnel packet or a PIM Register carries, or nil. The outermost tunnel goes into way.
