@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"cmp"
 	"maps"
 	"os"
 	"path/filepath"
@@ -13,15 +14,16 @@ import (
 
 // lessonFaults has what each lesson is about: where explain must find its lab broken, and why.
 var lessonFaults = map[string]struct{ group, router, code string }{
-	"lesson-1": {"232.1.1.1", "pe2", "mismatched-targets"},
-	"lesson-2": {"239.1.1.1", "pe3", "no-rp"},
-	"lesson-3": {"232.1.1.1", "pe3", "duplicates"},
-	"lesson-4": {"232.1.1.1", "rr", "no-extended-next-hop"},
-	"lesson-5": {"232.1.1.1", "asbr2", "unreachable-endpoint"},
-	"lesson-6": {"232.1.1.1", "asbr1", "legacy-asbr"},
-	"lesson-7": {"232.1.1.1", "rr", "colliding-joins"},
-	"lesson-8": {"232.1.1.1", "rr", "rt-constraint-ipv6"},
-	"lesson-9": {"232.1.1.1", "asbr1", "no-session-of-family"},
+	"lesson-1":  {"232.1.1.1", "pe2", "mismatched-targets"},
+	"lesson-2":  {"239.1.1.1", "pe3", "no-rp"},
+	"lesson-3":  {"232.1.1.1", "pe3", "duplicates"},
+	"lesson-4":  {"232.1.1.1", "rr", "no-extended-next-hop"},
+	"lesson-5":  {"232.1.1.1", "asbr2", "unreachable-endpoint"},
+	"lesson-6":  {"232.1.1.1", "asbr1", "legacy-asbr"},
+	"lesson-7":  {"232.1.1.1", "rr", "colliding-joins"},
+	"lesson-8":  {"232.1.1.1", "rr", "rt-constraint-ipv6"},
+	"lesson-9":  {"232.1.1.1", "asbr1", "no-session-of-family"},
+	"lesson-10": {"232.1.1.1", "p1", "no-lsp"},
 }
 
 // lessonOf returns the name of a page's lab, if the page is a lesson.
@@ -107,7 +109,9 @@ func TestEveryLessonHasALabAPageAndAPlaceInTheIndex(t *testing.T) {
 			pages = append(pages, lab)
 		}
 	}
-	if want := slices.Sorted(maps.Keys(lessonFaults)); !slices.Equal(labs, want) || !slices.Equal(pages, want) {
+	byNumber := func(a, b string) int { return cmp.Or(len(a)-len(b), cmp.Compare(a, b)) }
+	slices.SortFunc(pages, byNumber)
+	if want := slices.SortedFunc(maps.Keys(lessonFaults), byNumber); !slices.Equal(labs, want) || !slices.Equal(pages, want) {
 		t.Errorf("the binary has the lessons %q and the index %q, want %q", labs, pages, want)
 	}
 

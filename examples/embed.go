@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path"
+	"slices"
 	"strings"
 
 	"mvpnlab/internal/base/suggest"
@@ -32,6 +33,9 @@ func All() []Example {
 
 func read(pattern string, lessons bool) []Example {
 	names, _ := fs.Glob(files, pattern) // fails only for a bad pattern
+	if lessons { // by number
+		slices.SortStableFunc(names, func(a, b string) int { return len(a) - len(b) })
+	}
 	var all []Example
 	for _, name := range names {
 		source, _ := files.ReadFile(name) // embedded, and just listed

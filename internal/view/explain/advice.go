@@ -124,6 +124,15 @@ func (v *view) advise(cause *Break, others ...string) *Break {
 		cause.Fix = v.readvertise(origin, "the route with the route target "+v.vpn.Target.Value())
 	case "tunnel-not-built":
 		cause.Fix = v.readvertise(origin, "an ingress-replication tunnel")
+		if config.Traits(v.vpn.Tunnel).NeedsLDP && !v.runsLDP(cause.Router) {
+			cause.mend(v.mplsOn(v.waysFrom(cause.Router, ends))...)
+		}
+	case reasonNoEncapsulation:
+		// The router says so if another setting would let it send on one of the route's tunnels.
+		couldSend := strings.HasPrefix(cause.Fix, "set encapsulation")
+		if cause.Fix = v.readvertise(origin, "the route with MPLS-in-UDP among its encapsulations, or with none"); couldSend {
+			cause.orMend(v.mplsOn(v.cheapestWay(cause.Router, origin))...)
+		}
 	}
 	return cause
 }

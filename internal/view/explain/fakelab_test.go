@@ -76,6 +76,8 @@ type fakeLab struct {
 	// sent describes the source's packets. entering and leaving count them at each node, and are zero by default.
 	sent              watch.Sent
 	entering, leaving map[string]watch.Count
+	// stacks has the labels with which they enter each node.
+	stacks map[string]watch.Stack
 	// refused says that the viewer's kernel does not accept the packets.
 	refused bool
 	// whileWatched changes the tables while the packets are watched.
@@ -140,7 +142,7 @@ func (l *fakeLab) Sample(context.Context, watch.Sampling) (watch.Count, error) {
 }
 
 func (l *fakeLab) At(node string, _ watch.Delay, keep func(watch.Way) bool) watch.Count {
-	if keep(watch.Way{}) {
+	if keep(watch.Way{Stack: l.stacks[node]}) {
 		return l.count(l.entering[node])
 	}
 	return l.count(l.leaving[node])

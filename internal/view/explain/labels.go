@@ -215,11 +215,8 @@ func (l *lspWalk) expects(router string, fec netip.Addr, below []uint32) (stack 
 // whyRouteUnusable follows a VRF's route to the PE that pops its label, through the ASBRs that swap it under option B.
 // It says why an LSP on the way ends too soon, or returns nil.
 func (v *view) whyRouteUnusable(pe, vpn string, addr netip.Addr) *Break {
-	matching := filter(v.vrf(pe, vpn).Routes, func(r state.VRFRoute) bool { return r.Prefix.Contains(addr) })
+	matching := filter(v.vrf(pe, vpn).Routes, func(r state.VRFRoute) bool { return usable(r) && r.Prefix.Contains(addr) })
 	route := slices.MaxFunc(matching, func(a, b state.VRFRoute) int { return cmp.Compare(a.Prefix.Bits(), b.Prefix.Bits()) })
-	if route.Reason != nil && route.Reason.Code != reasonNoLSP {
-		return v.advise(because(pe, route.Reason), v.owners[route.NextHop])
-	}
 	end := state.TunnelEnd{Encapsulation: route.Encapsulation, Endpoint: route.NextHop, Label: route.Label}
 	for node, swaps := pe, 0; end.Label != 0 && v.owners[end.Endpoint] != "" && swaps < len(v.plan.Nodes); swaps++ {
 		if end.Encapsulation == onTheWire {

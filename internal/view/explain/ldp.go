@@ -17,8 +17,9 @@ import (
 // The functions in this file say why a router has no label to send a packet on with.
 
 const (
-	reasonNoLSP = "no-lsp"
-	lspRule     = "RFC 3031 section 3.22"
+	reasonNoLSP           = "no-lsp"
+	reasonNoEncapsulation = "no-common-encapsulation"
+	lspRule               = "RFC 3031 section 3.22"
 )
 
 func (v *view) runsLDP(node string) bool { return plan.RunsLDP(v.nodes[node]) }
@@ -162,10 +163,7 @@ func (v *view) loopbackRoute(node string, to netip.Addr) *state.Route {
 // matchEncapsulations advises on a loopback that stops at an ASBR, because it came from one of the other encapsulation.
 // ends are the routers between which the loopback has to pass.
 func (v *view) matchEncapsulations(cause *Break, ends []string) {
-	var way []string
-	for _, end := range slices.Concat(ends, v.pes) {
-		way = append(way, v.cheapestWay(cause.Router, end)...)
-	}
+	way := v.waysFrom(cause.Router, ends)
 	// Labels go in UDP to or from a PE that has that encapsulation, and then need nothing of the routers between.
 	if !config.Traits(v.vpn.Tunnel).NeedsLDP && slices.ContainsFunc(v.pes, func(pe string) bool { return v.ours(pe) && !v.runsLDP(pe) }) {
 		way = filter(way, func(node string) bool { return v.nodes[node].Role == config.RoleASBR })
@@ -173,6 +171,14 @@ func (v *view) matchEncapsulations(cause *Break, ends []string) {
 	if cause.mend(v.mplsOn(way)...); cause.Changes != nil && v.canSegment() {
 		cause.Fix += ", or segmented = true on VPN " + v.vpn.Name
 	}
+}
+
+// waysFrom lists the routers between one router and some others, and between it and the flow's own PEs.
+func (v *view) waysFrom(router string, ends []string) (way []string) {
+	for _, end := range slices.Concat(ends, v.pes) {
+		way = append(way, v.cheapestWay(router, end)...)
+	}
+	return way
 }
 
 // followSynchronization makes the computed IGP avoid the links on a router's way to an address on which labels have not

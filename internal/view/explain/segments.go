@@ -79,7 +79,7 @@ func (w *walk) alongSegments(from, leaf string, end state.TunnelEnd, depth int) 
 func (w *walk) throughStitch(from, asbr, leaf string, end state.TunnelEnd, depth int) (crossing, *Break) {
 	// The label or the LSP alone picks the segment, which an ASBR lists under any one of the VPNs that share a route target.
 	for _, t := range w.tablesOf(asbr).Tunnels {
-		if t.Role != "stitch" || !receives(t, end) || !sends(t) {
+		if t.Role != "stitch" || !receives(t, end) || !sends(t) && !isP2MP(end) {
 			continue
 		}
 		onward, stopped := w.alongSegments(asbr, leaf, endOf(t), depth+1)
@@ -90,6 +90,9 @@ func (w *walk) throughStitch(from, asbr, leaf string, end state.TunnelEnd, depth
 			continue
 		}
 		c, cause := w.segment(from, asbr, end)
+		if cause == nil && !sends(t) {
+			return crossing{}, w.advise(because(asbr, t.Reason), from, leaf)
+		}
 		if cause != nil {
 			return c, cause
 		}

@@ -115,7 +115,10 @@ func (w *walk) describeTunnel(root treeRouter, c crossing) string {
 // whyNoTunnel says why none of a root's tunnels leads to a leaf.
 func (w *walk) whyNoTunnel(root, leaf, vpn string) *Break {
 	for _, t := range w.tunnels(root, vpn, "root") {
-		if t.Reason != nil && w.owners[t.Endpoint] == leaf {
+		if t.Reason != nil && t.Reason.Code == reasonNoEncapsulation && w.owners[t.Endpoint] == leaf {
+			return w.advise(because(root, t.Reason), leaf).about("it cannot send to " + leaf)
+		}
+		if !sends(t) && w.owners[t.Endpoint] == leaf {
 			cause := cmp.Or(w.whyUnreachable(root, t.Endpoint, t.Reason.Code), w.advise(because(root, t.Reason), leaf))
 			cause.Text += "; that is the tunnel's endpoint"
 			return cause
@@ -141,7 +144,7 @@ func (w *walk) whyNoTunnel(root, leaf, vpn string) *Break {
 	for child, hops := leaf, 0; cause == nil && child != root && hops < len(w.plan.Nodes); hops++ {
 		answer := w.originated(child, family, func(r state.Route) bool { return r.Type == "leaf" && covers(r) })
 		joined := find(w.tablesOf(child).Tunnels, func(t state.Tunnel) bool {
-			return t.VPN == w.vrfAt(child, vpn) && answer != nil && t.InLabel == answer.TunnelLabel
+			return t.VPN == w.vrfAt(child, vpn) && answer != nil && t.InLabel == answer.TunnelLabel && (t.InLabel != 0 || t.Parent.IsValid())
 		})
 		if joined == nil || w.owners[joined.Parent] == "" {
 			break

@@ -102,7 +102,14 @@ func (m *mapping) through(node, root string) (upstream string, cause *Break) {
 // treeAt returns a router's part in the LSP, or nil. Under a recursive FEC it may not know the LSP's own name.
 func (m *mapping) treeAt(node string) *state.LDPTree {
 	trees := m.ldp(node).Trees
-	return cmp.Or(find(trees, func(t state.LDPTree) bool { return t.P2MP == m.fec && t.Role != "root" }),
+	if len(m.route) == 1 && node == m.route[0] {
+		trees = filter(trees, func(t state.LDPTree) bool { return t.Role != "transit" })
+	}
+	mapped := func(b state.LDPLabel) bool {
+		return len(m.route) > 1 && m.ours(m.route[1]) && b.Interface == m.route[1] && b.Label == m.label
+	}
+	return cmp.Or(find(trees, func(t state.LDPTree) bool { return node == m.route[0] && slices.ContainsFunc(t.Branches, mapped) }),
+		find(trees, func(t state.LDPTree) bool { return cmp.Or(t.Signalled, t.P2MP) == m.fec }),
 		find(trees, func(t state.LDPTree) bool { return t.P2MP == m.lsp }))
 }
 

@@ -160,8 +160,11 @@ func (v *view) vrfAt(node, vpn string) string {
 }
 
 func (v *view) hasRoute(node, vpn string, addr netip.Addr) bool {
-	return slices.ContainsFunc(v.vrf(node, vpn).Routes, func(r state.VRFRoute) bool { return r.Prefix.Contains(addr) })
+	return slices.ContainsFunc(v.vrf(node, vpn).Routes, func(r state.VRFRoute) bool { return usable(r) && r.Prefix.Contains(addr) })
 }
+
+// usable reports whether a VRF forwards by a route. It does so even if the route lacks an LSP.
+func usable(r state.VRFRoute) bool { return r.Reason == nil || r.Reason.Code == reasonNoLSP }
 
 // mroute finds a forwarding entry in a VRF. With an empty vpn it looks in the provider's table.
 func mroute(t state.Tables, vpn string, flow inet.Flow) *state.Mroute {

@@ -115,6 +115,19 @@ func TestADatagramIsKnownAgainInTunnelsAndFragments(t *testing.T) {
 	if len(host.seen) > 0 {
 		t.Error("a host is taken to get what it overhears in a tunnel")
 	}
+	labelled := func(native bool, stack ...byte) []sighting {
+		r := record{flow: flow, seed: seed, native: native}
+		r.add(slices.Concat(make([]byte, 12), []byte{0x88, 0x47}, stack, datagram), time.Time{}, false)
+		return r.seen
+	}
+	// An explicit null, label 200, and label 100 at the bottom.
+	stack := []byte{0, 0, 0x20, 255, 0, 0x0c, 0x80, 255, 0, 0x06, 0x41, 255}
+	if got := labelled(false, stack...); len(got) != 1 || got[0].key != key || got[0].Stack != StackOf(200, 100) || got[0].Stack == StackOf(100, 200) {
+		t.Errorf("under labels on the wire it is seen as %+v", got)
+	}
+	if len(labelled(true, stack...)) > 0 {
+		t.Error("a host is taken to get a labelled packet")
+	}
 	other := header.UDPPacket(packet.Datagram{DstPort: 5001, Payload: append([]byte{1}, make([]byte, 2999)...)})
 	for name, c := range map[string]struct {
 		packets [][]byte
