@@ -281,6 +281,7 @@ func TestRoutersAloneSendLabelsOnTheWire(t *testing.T) {
 				for i := range lab.VPNs {
 					lab.VPNs[i].Tunnel = tunnel
 				}
+				lab.BorderLDP = tunnel == config.TunnelMLDP
 			})
 			d.streams(t, "studio", "viewer", "232.1.1.1")
 		})
