@@ -67,7 +67,7 @@ func TestTheMigrationToIPv6UnderMPLSLosesPacketsOnlyWhereLDPChangesItsTransport(
 	}
 }
 
-func TestApplyTakesAStreamFromUDPThroughMLDPAndBack(t *testing.T) {
+func TestApplyChangesTheEncapsulationWithoutLossAndTheTunnelsWithAShortGap(t *testing.T) {
 	t.Parallel()
 	lab := `variable "encapsulation" { default = "udp" }
 variable "tunnel" { default = "ingress-replication" }
@@ -75,8 +75,11 @@ lab "changes" { encapsulation = var.encapsulation }
 ` + system("65001", "pe pe1", "p p1", "asbr asbr1") + system("65002", "asbr asbr2", "pe pe2") + chains("pe1 p1 asbr1 asbr2 pe2") +
 		block(`vpn "tv"`, "tunnel = var.tunnel", siteAt("studio", "pe1"), siteAt("viewer", "pe2"))
 	var steps string
-	for _, to := range [][2]string{{"mpls", "mldp"}, {"mpls", "pim-ssm"}, {"mpls", "mldp"}, {"udp", "ingress-replication"}} {
-		steps += fmt.Sprintf("apply { vars = { encapsulation = %q, tunnel = %q } }\n", to[0], to[1]) + expectNews(shortGap) + viewerPingsStudio()
+	for _, to := range []struct{ encapsulation, tunnel, limits string }{
+		{"mpls", "ingress-replication", lossless}, {"udp", "ingress-replication", lossless},
+		{"mpls", "mldp", shortGap}, {"mpls", "pim-ssm", shortGap}, {"mpls", "mldp", shortGap}, {"udp", "ingress-replication", shortGap},
+	} {
+		steps += fmt.Sprintf("apply { vars = { encapsulation = %q, tunnel = %q } }\n", to.encapsulation, to.tunnel) + expectNews(to.limits) + viewerPingsStudio()
 	}
 	runWatching(t, lab, steps, lossless).exits(0)
 }
