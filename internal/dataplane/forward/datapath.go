@@ -46,9 +46,17 @@ type frame struct {
 
 // ingress is the port or tunnel by which a packet entered a table.
 type ingress struct {
-	name    string
-	port    *port // nil for PMSI, Register and Local
-	arrival Arrival
+	name string
+	port *port // nil for PMSI, Register and Local
+	// by is the tunnel for PMSI, and otherwise nil. It is a pointer because an ingress is copied at every step.
+	by *Arrival
+}
+
+func (in ingress) arrival() Arrival {
+	if in.by == nil {
+		return Arrival{}
+	}
+	return *in.by
 }
 
 // datapath makes every forwarding decision. It has no socket, goroutine or clock. Its owner sets the field now.
@@ -80,6 +88,8 @@ type datapath struct {
 	waiting    bool   // tick has work
 	scratch    []byte // the tunnel packet being built
 	fragmentID uint32
+	// onTree is the arrival of the GRE packet being decapsulated. Such a packet is never held.
+	onTree Arrival
 }
 
 // table is a VRF, or the provider's table.
@@ -237,7 +247,7 @@ func routable(a netip.Addr) bool { return a.IsGlobalUnicast() && !a.Is4In6() }
 
 func (dp *datapath) control(t *table, in ingress, p *packet.IP) {
 	if dp.hasRoom(eventQueue) {
-		dp.events <- Control{t.id, in.name, in.arrival, bytes.Clone(p.Bytes)}
+		dp.events <- Control{t.id, in.name, in.arrival(), bytes.Clone(p.Bytes)}
 	}
 }
 

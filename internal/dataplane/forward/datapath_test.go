@@ -298,20 +298,24 @@ func (c *counting) frame(int, uint16, mac, []byte) { c.packets++ }
 func (c *counting) routed(netip.Addr, []byte)      { c.packets++ }
 func (*counting) egress(netip.Addr) int            { return 0 }
 
+func (r *rig) allocatesNothing(name, on string, etherType uint16, b []byte) {
+	out := &counting{}
+	r.out = out
+	f := &frame{index: slices.Index(interfaces, on), etherType: etherType, unicast: true}
+	n := testing.AllocsPerRun(100, func() {
+		f.bytes = append(f.bytes[:0], b...)
+		r.receive(f)
+	})
+	if n != 0 || out.packets < 100 {
+		r.t.Errorf("%s: %v allocations a packet, and %d sent", name, n, out.packets)
+	}
+}
+
 func TestForwardingAllocatesNothing(t *testing.T) {
 	r := newRig(t)
 	for _, c := range r.busy() {
-		out := &counting{}
-		r.out = out
 		p, _ := packet.ParseIP(c.packet)
-		f := &frame{index: slices.Index(interfaces, c.on), etherType: packet.EtherType(p.Dst), unicast: true}
-		n := testing.AllocsPerRun(100, func() {
-			f.bytes = append(f.bytes[:0], c.packet...)
-			r.receive(f)
-		})
-		if n != 0 || out.packets < 100 {
-			t.Errorf("%s: %v allocations a packet, and %d sent", c.name, n, out.packets)
-		}
+		r.allocatesNothing(c.name, c.on, packet.EtherType(p.Dst), c.packet)
 	}
 }
 
@@ -320,12 +324,21 @@ func FuzzReceive(f *testing.F) {
 	for _, c := range newRig(f).busy() {
 		f.Add(uint8(slices.Index(interfaces, c.on)), c.packet)
 	}
+	for _, c := range newRig(f).switched() {
+		f.Add(uint8(5), c.packet)
+		f.Add(uint8(4), c.packet)
+	}
+	for _, big := range [][]byte{sized("10.8.0.1", "10.9.0.1", 1500, false), sized("fd00:8::1", "fd00:9::1", 1500, false), sized("fd00:8::1", "fd00:9::1", 1280, false)} {
+		f.Add(uint8(7), newRig(f).under("00021040 000411ff", big))
+	}
 	f.Add(uint8(4), arp(arpRequest, hostMAC, addr("10.1.0.10"), mac{}, addr("10.1.0.1")))
 	f.Add(uint8(4), header("fd00:1::10", "ff02::1:ff00:1", 255).ICMPPacket(135, 0, ndBody(0, addr("fd00:1::1"), 1, &port{})))
 	f.Add(uint8(4), header("fd00:1::10", "fd00:1::1", 9).ICMPPacket(128, 0, make([]byte, 8)))
 	f.Fuzz(func(t *testing.T, index uint8, b []byte) {
 		r := newRig(t)
 		r.busy()
+		r.switching()
+		r.setMTU("core", 1280)
 		on := interfaces[int(index)%len(interfaces)]
 		b = bytes.Clone(b)
 		if len(b) >= packet.IPv4Len && b[0] == 0x45 { // a fuzzer rarely finds the checksum
@@ -333,7 +346,7 @@ func FuzzReceive(f *testing.F) {
 			sum := packet.Checksum(b[:packet.IPv4Len])
 			b[10], b[11] = byte(sum>>8), byte(sum)
 		}
-		for _, etherType := range []uint16{packet.EtherIPv4, packet.EtherIPv6, packet.EtherARP} {
+		for _, etherType := range []uint16{packet.EtherIPv4, packet.EtherIPv6, packet.EtherARP, packet.EtherMPLS} {
 			r.receive(&frame{index: int(index) % len(interfaces), etherType: etherType, unicast: true, unfinished: true, bytes: bytes.Clone(b)})
 		}
 		r.pass(4 * time.Second)

@@ -177,12 +177,12 @@ func (dp *datapath) pop(l *label, top packet.LabelEntry, inner []byte) {
 	case top.TTL <= 1 && p.TTL > 1 && !packet.IsLinkLocalGroup(p.Dst):
 		dp.drop(ttlExpired) // if the packet's own TTL expires too, the VRF sends the ICMP error
 	case packet.IsGroup(p.Dst):
-		dp.groupToVRFs(l.vrfs, l.arrival, &p)
+		dp.groupToVRFs(l.vrfs, &l.arrival, &p)
 	case dp.returnTooBig(l.vrfs[0], &p):
 	case l.arrival.Encapsulation == P2MP:
 		dp.drop(martian) // every leaf would forward it
 	default:
-		dp.unicast(l.vrfs[0], ingress{name: PMSI, arrival: l.arrival}, &p)
+		dp.unicast(l.vrfs[0], ingress{name: PMSI, by: &l.arrival}, &p)
 	}
 }
 
@@ -231,13 +231,14 @@ func (dp *datapath) decapsulateGRE(outer *packet.IP) {
 	case !packet.IsGroup(p.Dst):
 		dp.drop(martian) // every leaf would forward it
 	default:
-		dp.groupToVRFs(vrfs, FromTree(key), &p)
+		dp.onTree = FromTree(key)
+		dp.groupToVRFs(vrfs, &dp.onTree, &p)
 	}
 }
 
 // groupToVRFs hands a multicast packet from a tunnel to the tunnel's VRFs. All but the first get a copy, because
 // forwarding changes the TTL.
-func (dp *datapath) groupToVRFs(vrfs []*table, a Arrival, p *packet.IP) {
+func (dp *datapath) groupToVRFs(vrfs []*table, a *Arrival, p *packet.IP) {
 	for _, t := range vrfs[1:] {
 		if own, err := packet.ParseIP(bytes.Clone(p.Bytes)); err == nil {
 			dp.groupFromTunnel(t, a, &own)
@@ -246,8 +247,8 @@ func (dp *datapath) groupToVRFs(vrfs []*table, a Arrival, p *packet.IP) {
 	dp.groupFromTunnel(vrfs[0], a, p)
 }
 
-func (dp *datapath) groupFromTunnel(t *table, a Arrival, p *packet.IP) {
-	if in := (ingress{name: PMSI, arrival: a}); packet.IsLinkLocalGroup(p.Dst) {
+func (dp *datapath) groupFromTunnel(t *table, a *Arrival, p *packet.IP) {
+	if in := (ingress{name: PMSI, by: a}); packet.IsLinkLocalGroup(p.Dst) {
 		dp.linkLocal(t, in, p)
 	} else {
 		dp.multicast(t, in, p)

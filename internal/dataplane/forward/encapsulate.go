@@ -83,8 +83,8 @@ func FromLabel(label inet.Label) Arrival { return Arrival{Encapsulation: MPLSInU
 func FromTree(tree inet.Tree) Arrival { return Arrival{Encapsulation: GRE, Tree: tree} }
 
 // matches reports whether a packet that arrived by a is accepted by an entry of Mroute.From.
-func (a Arrival) matches(accepted Arrival) bool {
-	return a == accepted || a.Encapsulation == GRE && accepted == FromTree(inet.Tree{Group: a.Group})
+func (a *Arrival) matches(accepted *Arrival) bool {
+	return *a == *accepted || a.Encapsulation == GRE && *accepted == FromTree(inet.Tree{Group: a.Group})
 }
 
 // Of returns the usage of a router's part in a tunnel: what it sent into out or, if out is zero, what it received by in.

@@ -49,10 +49,10 @@ func (dp *datapath) report(t *table, m *mroute, in ingress, p *packet.IP, why Wh
 		f.entry = m
 		clear(f.reported)
 	}
-	key := reportKey{in.name, in.arrival, why}
+	key := reportKey{in.name, in.arrival(), why}
 	if at, ok := f.reported[key]; (!ok || dp.now.Sub(at) >= reportInterval) && len(dp.events) < dataEvents {
 		f.reported[key] = dp.now
-		dp.events <- Data{t.id, in.name, in.arrival, inet.SG(p.Src, p.Dst), why}
+		dp.events <- Data{t.id, in.name, in.arrival(), inet.SG(p.Src, p.Dst), why}
 	}
 	return f
 }

@@ -81,7 +81,7 @@ func (dp *datapath) admit(t *table, m *mroute, in ingress, p *packet.IP) verdict
 		return h.first(p, true)
 	case h.until.IsZero() && h.new.accepts(in) && len(dp.events) < eventQueue:
 		m.rpfCheck, h.until = h.new, dp.now.Add(overlap)
-		dp.events <- Data{t.id, in.name, in.arrival, inet.SG(p.Src, p.Dst), Switched}
+		dp.events <- Data{t.id, in.name, in.arrival(), inet.SG(p.Src, p.Dst), Switched}
 		return h.first(p, true)
 	case !h.until.IsZero() && h.old.accepts(in):
 		return h.first(p, false)

@@ -31,7 +31,12 @@ func (g *rpfCheck) accepts(in ingress) bool {
 	if g.in != PMSI || g.from == nil {
 		return true
 	}
-	return slices.ContainsFunc(g.from, in.arrival.matches)
+	for i := range g.from {
+		if in.by.matches(&g.from[i]) {
+			return true
+		}
+	}
+	return false
 }
 
 func (g *rpfCheck) equal(o rpfCheck) bool {

@@ -48,7 +48,7 @@ func (dp *datapath) errorSourceFor(customer netip.Addr) netip.Addr {
 	case customer.Is4() && dp.loopback4.IsValid():
 		return dp.loopback4
 	case customer.Is4():
-		return netip.AddrFrom4([4]byte{192, 0, 0, 8}) // for a router without an IPv4 address (RFC 7600 section 4.8)
+		return netip.AddrFrom4([4]byte{192, 0, 0, 8}) // the IPv4 dummy address (RFC 7600)
 	case dp.loopback6.IsValid():
 		return dp.loopback6
 	}

@@ -324,10 +324,15 @@ func TestNothingIsOpenedUntilAPortOrLabelNeedsIt(t *testing.T) {
 
 // BenchmarkFlow sends 200-octet datagrams from site to site as fast as the forwarders take them.
 func BenchmarkFlow(b *testing.B) {
-	for _, c := range []struct{ ipv6, ring bool }{{false, false}, {true, false}, {true, true}} {
-		b.Run(fmt.Sprintf("ipv6=%v/ring=%v", c.ipv6, c.ring), func(b *testing.B) {
+	for _, c := range []struct{ ipv6, ring, mpls bool }{{}, {ipv6: true}, {ipv6: true, ring: true}, {ipv6: true, mpls: true}} {
+		b.Run(fmt.Sprintf("ipv6=%v/ring=%v/mpls=%v", c.ipv6, c.ring, c.mpls), func(b *testing.B) {
 			w, flow := newNetwork(b, c.ipv6, c.ring), channels[0]
-			w.replicate(flow.source, flow.group, w.toPE2)
+			by := w.toPE2
+			if c.mpls {
+				w.switchLabels()
+				by.Encapsulation = LSP
+			}
+			w.replicate(flow.source, flow.group, by)
 			const window = 128
 			in, out := ipv4.NewPacketConn(w.b.join(flow.source, flow.group)), w.a.sender(flow.group)
 			messages, payload := make([]ipv4.Message, window), make([]byte, 200)

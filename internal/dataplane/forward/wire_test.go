@@ -263,3 +263,57 @@ func TestANextHopWithoutAKnownMACIsResolved(t *testing.T) {
 		t.Errorf("the label has lost %v", drops)
 	}
 }
+
+// The capture has pings on two P2MP LSPs, and their replies under LDP's label and a VPN's.
+func TestFreeRtrsLabelledPacketsAreForwarded(t *testing.T) {
+	r, lsp := newLSR(t), inet.NumberedP2MP(near, 0x4ae0126e)
+	for _, l := range []inet.Label{460237, 109235} {
+		r.setLabel(l, LabelEntry{Table: 1, P2MP: lsp})
+	}
+	for _, flow := range []inet.Flow{key("10.0.0.1", "232.2.2.2"), key("fd00::1", "ff3e::8002")} {
+		r.setMroute(1, flow, Mroute{In: PMSI, From: []Arrival{FromP2MP(lsp)}, Ports: is("lan")})
+	}
+	r.setLabel(47763, LabelEntry{Out: []Tunnel{ToLSP(near, inet.ImplicitNull)}})
+	r.setLabel(657484, LabelEntry{Out: []Tunnel{ToLSP(next, inet.ImplicitNull)}})
+	var got []string
+	for _, b := range nettest.Capture(t, "freertr-ldp-mldp.pcap") {
+		if top, _, _ := packet.ParseMPLS(b); top.Label > 0xff && r.labels[inet.Label(top.Label)] != nil {
+			r.arriveLabelled("core", "", b)
+			got = append(got, r.effects()...)
+		}
+	}
+	want := slices.Concat(
+		slices.Repeat(is("lan: 10.0.0.1>232.2.2.2 ttl 254 ICMP 8/0", "core: 001000fd e4d141ff [10.0.0.3>10.0.0.1 ttl 255 ICMP 0/0]"), 3),
+		slices.Repeat(is("lan: fd00::1>ff3e::8002 ttl 254 ICMP 128/0", "core: 197261fd [fd00::3>fd00::1 ttl 255 ICMP 129/0]"), 3))
+	if !slices.Equal(got, want) {
+		t.Errorf("got %q", got)
+	}
+}
+
+// switched returns a labelled frame of each kind that switching has prepared for.
+func (r *rig) switched() []decision {
+	unicast, multicast := datagram("10.8.0.1", "10.1.0.10", 9), datagram("10.8.0.1", "232.1.1.5", 9)
+	return []decision{
+		{name: "swap", packet: r.under("00021040 000411ff", unicast)},
+		{name: "penultimate hop", packet: r.under("00022040 000411ff", unicast)},
+		{name: "penultimate hop of IP", packet: r.under("00022140", unicast)},
+		{name: "pop", packet: r.under("00000040 00025040 000101ff", unicast)},
+		{name: "early end", packet: r.under("00024140", unicast)},
+		{name: "bud", packet: r.under("00050140", multicast)},
+		{name: "stitch out of an LSP", packet: r.under("00051140", multicast)},
+		{name: "stitch into an LSP", packet: r.under("00034140", multicast)},
+	}
+}
+
+func TestLabelSwitchingAllocatesNothing(t *testing.T) {
+	r := newLSR(t)
+	r.changePorts(func(p *Port) { p.PeerMAC = map[string]mac{"core": peerMAC, "border": peerMAC}[p.Name] })
+	r.learn(r.ports["core2"], via2, peerMAC, requestForUs)
+	r.learn(r.ports["core2"], via2, peerMAC, solicitedReply)
+	for _, c := range r.switched() {
+		r.allocatesNothing(c.name, "core", packet.EtherMPLS, c.packet)
+	}
+	r.allocatesNothing("push", "lan", packet.EtherIPv4, datagram("10.1.0.10", "10.5.0.1", 9))
+	r.allocatesNothing("root", "lan", packet.EtherIPv4, datagram("10.1.0.10", "232.1.1.6", 9))
+	r.allocatesNothing("out of UDP", "core", packet.EtherIPv4, labelled(0x31, 9, datagram("10.8.0.1", "10.9.0.1", 9)))
+}
