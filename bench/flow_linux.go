@@ -22,7 +22,8 @@ const (
 	steadySeconds = 10
 )
 
-// measureFlow sends one multicast flow from site to site, and a unicast one over as many hops of kernel forwarding.
+// measureFlow sends one multicast flow from site to site, and a unicast one over as many hops of kernel forwarding. It
+// then sends the multicast flow again with labels on the wire.
 func measureFlow(b *bench) ([]figure, error) {
 	rate := figure{name: "one flow at full speed", unit: "packets/s", beside: peer{name: "kernel"}, limit: limit{ratioAtLeast, 0.15}}
 	lost := figure{name: "20,000 packets/s for 10 s: lost", limit: limit{everyRunAtMost, 0}}
@@ -31,11 +32,7 @@ func measureFlow(b *bench) ([]figure, error) {
 
 	// With the garbage collector off, whatever the routers allocate shows as growth.
 	err := b.within(launch{file: b.labFile("flow"), env: []string{"GOGC=off"}}, func(l *lab) error {
-		m := l.channel(netip.MustParseAddr("232.1.1.1"))
-		if err := errors.Join(l.Join(l.ctx, m), l.Quiet(l.ctx)); err != nil {
-			return err
-		}
-		ours, err := l.openFlow("studio", "viewer", m.Group)
+		ours, err := l.joinFlow()
 		if err != nil {
 			return err
 		}
@@ -63,7 +60,28 @@ func measureFlow(b *bench) ([]figure, error) {
 	if err != nil {
 		return nil, err
 	}
-	return []figure{rate, lost, grown}, nil
+	onWire := figure{name: "one flow at full speed, over MPLS", unit: rate.unit, beside: peer{name: "UDP", values: rate.ours}, limit: limit{ratioAtLeast, 0.7}}
+	err = b.within(launch{file: b.labFile("flow"), vars: []string{"encapsulation=mpls"}, env: []string{"GOGC=off"}}, func(l *lab) error {
+		ours, err := l.joinFlow()
+		if err != nil {
+			return err
+		}
+		defer ours.close()
+		return b.repeat("one flow over MPLS", func() error { return ours.fullSpeed(&onWire.ours) })
+	})
+	if err != nil {
+		return []figure{rate, lost, grown}, err
+	}
+	return []figure{rate, onWire, lost, grown}, nil
+}
+
+// joinFlow has the viewer join a channel of the studio, and opens that flow.
+func (l *lab) joinFlow() (*flow, error) {
+	m := l.channel(netip.MustParseAddr("232.1.1.1"))
+	if err := errors.Join(l.Join(l.ctx, m), l.Quiet(l.ctx)); err != nil {
+		return nil, err
+	}
+	return l.openFlow("studio", "viewer", m.Group)
 }
 
 // flow is a sender and its receiver, which move datagrams in batches.

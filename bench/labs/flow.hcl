@@ -3,7 +3,11 @@
 #   studio - pe1 - p1 - pe2 - viewer
 #   k1     - k2  - k3 - k4  - k5
 
+variable "encapsulation" { default = "udp" }
+
 as "65001" {
+  encapsulation = var.encapsulation
+
   pe "pe1" {}
   p "p1" {}
   pe "pe2" {}

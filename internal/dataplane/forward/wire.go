@@ -79,13 +79,13 @@ func (dp *datapath) carryOnWire(t *tunnel, w wrapping, inner []byte, p *packet.I
 
 // appendStack appends the way's labels and inner. If the way has no label, what comes to the top takes over the TTL (RFC
 // 3443 section 3.5).
-func (way *way) appendStack(b []byte, l packet.LabelEntry, inner []byte) []byte {
+func (w *way) appendStack(b []byte, l packet.LabelEntry, inner []byte) []byte {
 	bottom := l.Bottom
-	for i := way.n - 1; i >= 0; i-- {
-		l.Label, l.Bottom = uint32(way.labels[i]), bottom && i == 0
+	for i := w.n - 1; i >= 0; i-- {
+		l.Label, l.Bottom = uint32(w.labels[i]), bottom && i == 0
 		b = l.Append(b)
 	}
-	if b = append(b, inner...); way.n == 0 && !bottom {
+	if b = append(b, inner...); w.n == 0 && !bottom {
 		packet.SetLabelTTL(b[len(b)-len(inner):], l.TTL)
 	}
 	return b
