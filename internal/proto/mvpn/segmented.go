@@ -155,8 +155,11 @@ func (in *Instance) joinSegment(s *unit, d destination) {
 		next.record(part)
 	}
 	out := lsps
-	if len(below) > 0 || len(lsps) == 0 {
+	switch {
+	case len(below) > 0 || !in.bringsOnLSP(v, r):
 		out = append(out, next.stitch(below, tunnelPart{m: m, route: advertised, parent: parent})...)
+	case len(lsps) == 0:
+		next.record(part)
 	}
 	self, scope := in.self(r.From), bgpmsg.NoExport
 	if in.external(r.From) {
@@ -180,11 +183,16 @@ func (in *Instance) joinSegment(s *unit, d destination) {
 	in.originateLeaf(&s.claims, d.family, r, self, label, []bgpmsg.Community{scope})
 }
 
-// ownSegments numbers the LSP on which the ASBR brings a tunnel into its AS, if it uses mLDP for that, and returns the
-// LSPs that have leaves. Each address that the ASBR gives as the route's next hop is the root of one, and a Leaf A-D
-// route names that address in its target (section 9.2.3.5).
+// bringsOnLSP reports whether a route's tunnel enters the AS at this ASBR, and goes on from there on an LSP.
+func (in *Instance) bringsOnLSP(v *vrf, r route) bool {
+	return in.ownType(v) == bgpmsg.MLDPP2MP && in.external(r.From)
+}
+
+// ownSegments numbers the ASBR's LSPs for a tunnel, if it has any, and returns those that have leaves. Each address that
+// the ASBR gives as the route's next hop is the root of one, and a Leaf A-D route names that address in its target
+// (section 9.2.3.5).
 func (in *Instance) ownSegments(s *unit, v *vrf, d destination, r route) (lsps []forward.Tunnel) {
-	if in.ownType(v) != bgpmsg.MLDPP2MP || !in.external(r.From) {
+	if !in.bringsOnLSP(v, r) {
 		return nil
 	}
 	id, fresh := in.lspNumbers.assign(&s.claims, rootedLSP{segment: d})

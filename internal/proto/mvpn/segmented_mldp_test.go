@@ -40,6 +40,7 @@ func TestAnASBRBringsEachTunnelIntoItsASOnAnLSPOfItsOwn(t *testing.T) {
 	equal(t, "the two tunnels share an LSP", b.lspOf(b.export(reflector, bgpmsg.MVPN4, inclusive).Attrs) == lsp, false)
 	equal(t, "toward another AS", *b.export(east, bgpmsg.MVPN4, bound).Attrs.PMSI, *parentTunnel(east.Local))
 	equal(t, "answered without a viewer", b.only(bgpmsg.Leaf).Key, inclusive)
+	equal(t, "the type of a segment without leaves", b.rows(asStitch)[0].Type, "mldp")
 
 	b.receive(bgpmsg.MVPN4, inclusive)
 	stitched := func() []forward.Tunnel { return b.labelled[b.only(bgpmsg.Leaf).Attrs.PMSI.Label].Out }
