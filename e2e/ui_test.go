@@ -10,12 +10,15 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/chromedp/chromedp"
+
+	"mvpnlab/nodes"
 )
 
 // serveUI runs `mvpnlab ui`, and returns the address that it prints.
@@ -300,6 +303,64 @@ func TestPageMarksALinkWhoseAdjacencyOrBFDSessionIsDown(t *testing.T) {
 	p.sees("#table", "pe1: the IS-IS adjacency is", "pe2: BFD over ipv6 is down: ")
 	p.click("#restore")
 	p.counts(".link.alarmed", 0)
+}
+
+func TestPageFollowsAFlowLabelByLabel(t *testing.T) {
+	needProgram(t, "chromium")
+	lab := up(t, writeLab(t, block(`lab "page"`, `encapsulation = "mpls"`), system("65001", "pe pe1", "p p1", "p p2", "pe pe2", "pe pe3"),
+		chains("pe1 p1 p2 pe2", "p2 pe3"),
+		block(`vpn "tv"`, `tunnel = "mldp"`, siteAt("studio", "pe1"), siteAt("viewer", "pe2"), siteAt("idle", "pe3")),
+		block(`vpn "news"`, siteAt("desk", "pe1"), siteAt("reader", "pe2"))))
+	address, _ := serveUI(t, lab)
+	p := openPage(t, address)
+	follow := func(source, site string) {
+		p.fill("#site", site)
+		p.fill("#source", source)
+		p.sees("#verdict.unjoined", site+" has not joined")
+		p.click("#join")
+		p.sees("#verdict.waiting")
+		p.click("#send")
+		p.sees("#verdict.flowing")
+	}
+	// stackOn lists the labels that are drawn on a link.
+	stackOn := func(from, to string) string {
+		return fmt.Sprintf(`all('.stack[data-from=%q][data-to=%q] text').map((label) => label.textContent)`, from, to)
+	}
+
+	t.Log("an mLDP tree has on each link the label that the router below has given")
+	follow("studio", "viewer")
+	p.counts(".data-hop.moving", 5)
+	for _, link := range [][2]string{{"pe1", "p1"}, {"p1", "p2"}, {"p2", "pe2"}} {
+		entries := fromJSON[[]nodes.LabelEntry](mvpnlab(t, "show", lab, link[1], "labels", "--json").exits(0))
+		used := slices.IndexFunc(entries, func(e nodes.LabelEntry) bool { return e.Owner == "mldp" && e.Packets > 0 })
+		if used < 0 {
+			t.Fatalf("no mLDP label of %s has carried a packet: %v", link[1], entries)
+		}
+		p.await(fmt.Sprintf(`%s.join() === "%d"`, stackOn(link[0], link[1]), entries[used].In))
+	}
+	p.sees(`.mark.spare[data-at="pe3"]`)
+	p.click(`[data-node="p2"]`)
+	p.click(`#topics [data-key="ldp"]`)
+	p.sees("#table", "operational", "MULTIPOINT LSP", "transit")
+	p.click(`#topics [data-key="labels"]`)
+	p.sees("#table", "mldp", "swap to")
+	p.shot("mldp")
+
+	t.Log("ingress replication has two labels, until the router before the last pops the LSP's")
+	follow("desk", "reader")
+	p.await(stackOn("pe1", "p1") + ".length === 2 && " + stackOn("p2", "pe2") + ".join() === " + stackOn("pe1", "p1") + "[1]")
+	p.counts(".link.alarmed", 0)
+	p.shot("ir")
+
+	t.Log("a router without LDP makes the LSP end at its neighbour")
+	play(t, lab, `set "p2" { encapsulation = "udp" }`).exits(0)
+	p.sees("#verdict.broken", "LSP")
+	p.sees(`.mark.break[data-at="p1"]`, "LSP ends here")
+	p.counts(".stack[data-from]", 1)
+	p.counts(".link.alarmed", 3)
+	p.shot("end")
+	p.click(`[data-link="p1--p2"]`)
+	p.sees("#table", "p1: the LDP session is non-existent")
 }
 
 func TestUIActsOnlyOnRequestsThatPassItsGuards(t *testing.T) {
