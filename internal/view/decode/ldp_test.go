@@ -116,6 +116,7 @@ func TestPastedLDP(t *testing.T) {
 	wantSummaries(t, readAll(t, []byte(ldpMappingHex+"\n0001 0012 00000005 0300 000a 8000000a 00000000 0000")),
 		"label-mapping 192.0.2.1/32 label 3 (implicit null)", "notification shutdown, fatal")
 	wantSummaries(t, read(t, []byte("0001 000e c0000201 0000 0201 0005 00000002")), "keepalive [malformed]")
+	wantText(t, readAll(t, []byte(strings.Replace(ldpLabelsHex, "0402", "\n0402", 1)))[1], "line 2  LDP label-withdraw")
 	for form, text := range copies(ldpUDP(ldpHelloHex)) {
 		t.Run(form, func(t *testing.T) { wantSummaries(t, read(t, []byte(text)), ldpHelloSummary) })
 	}

@@ -87,15 +87,17 @@ func (f *framer) nextLDP(final bool) []byte {
 
 // ldpSteps frames pasted PDUs. Zeros behind the last are a dump's padding.
 func (d *dissector) ldpSteps(b []byte, placeOf func(octet int) Place) (steps []step) {
-	deliver := func(octet int, messages []Message) {
+	// The first message of a PDU is placed where the PDU's header begins.
+	deliver := func(octet, headerLen int, messages []Message) {
 		for _, m := range messages {
 			at := placeOf(octet)
-			octet, steps = octet+m.Length, append(steps, step{at.Line, func() { d.emit(at, m) }})
+			octet, headerLen = octet+headerLen+m.Length, 0
+			steps = append(steps, step{at.Line, func() { d.emit(at, m) }})
 		}
 	}
 	// A Notification begins like a PDU, so only a well-formed one is taken for that.
 	if first, _ := ldpmsg.DecodeMessage(b); !startsWithLDP(b) && areLDPMessages(b) && (first.Err == nil || !isOneLDP(b)) {
-		deliver(0, decodeLDPMessages(b, ""))
+		deliver(0, 0, decodeLDPMessages(b, ""))
 		return steps
 	}
 	for f := (framer{buf: b, ldp: true, lost: true}); slices.ContainsFunc(f.buf, func(octet byte) bool { return octet != 0 }); {
@@ -106,7 +108,7 @@ func (d *dissector) ldpSteps(b []byte, placeOf func(octet int) Place) (steps []s
 			f.skipped, steps = 0, append(steps, step{at.Line, func() { d.miss(at, "octets that belong to no whole LDP PDU") }})
 		}
 		if raw != nil {
-			deliver(len(b)-len(f.buf)-len(raw), decodeLDP(raw))
+			deliver(len(b)-len(f.buf)-len(raw), ldpmsg.HeaderLen, decodeLDP(raw))
 		}
 	}
 	return steps
