@@ -344,13 +344,11 @@ func TestPageFollowsAFlowLabelByLabel(t *testing.T) {
 	p.sees("#table", "operational", "MULTIPOINT LSP", "transit")
 	p.click(`#topics [data-key="labels"]`)
 	p.sees("#table", "mldp", "swap to")
-	p.shot("mldp")
 
 	t.Log("ingress replication has two labels, until the router before the last pops the LSP's")
 	follow("desk", "reader")
 	p.await(stackOn("pe1", "p1") + ".length === 2 && " + stackOn("p2", "pe2") + ".join() === " + stackOn("pe1", "p1") + "[1]")
 	p.counts(".link.alarmed", 0)
-	p.shot("ir")
 
 	t.Log("a router without LDP makes the LSP end at its neighbour")
 	play(t, lab, `set "p2" { encapsulation = "udp" }`).exits(0)
@@ -358,7 +356,6 @@ func TestPageFollowsAFlowLabelByLabel(t *testing.T) {
 	p.sees(`.mark.break[data-at="p1"]`, "LSP ends here")
 	p.counts(".stack[data-from]", 1)
 	p.counts(".link.alarmed", 3)
-	p.shot("end")
 	p.click(`[data-link="p1--p2"]`)
 	p.sees("#table", "p1: the LDP session is non-existent")
 }
