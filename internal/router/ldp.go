@@ -211,9 +211,12 @@ func (p *ldpProtocol) progress() uint64 {
 	return p.revision
 }
 
-func (p *ldpProtocol) show(topic state.Topic, _ *state.Query, out *state.Tables) {
+func (p *ldpProtocol) show(topic state.Topic, q *state.Query, out *state.Tables) {
 	if topic == state.LDP && p.instance != nil {
 		out.LDP = []state.LDPInstance{p.instance.Show(p.shownAs)}
+		if q.OnlyAdjacencies {
+			out.LDP[0].Bindings, out.LDP[0].Trees = nil, nil
+		}
 	}
 }
 

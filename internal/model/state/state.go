@@ -42,7 +42,7 @@ type Query struct {
 	Families []string `json:"families,omitempty"`
 	// Advertised fills in Route.Advertised.
 	Advertised bool `json:"advertised,omitempty"`
-	// OnlyAdjacencies leaves the database and the routes out of ISIS.
+	// OnlyAdjacencies leaves the database and the routes out of ISIS, and the bindings and the trees out of LDP.
 	OnlyAdjacencies bool `json:"only_adjacencies,omitempty"`
 	// Since limits Log, Messages and Timeline to later entries.
 	Since time.Time `json:"since,omitzero"`
