@@ -38,6 +38,12 @@ func (in *Instance) tunnelTo(endpoint netip.Addr, label inet.Label, a *bgpmsg.At
 	case config.EncapsulationUDP:
 		return forward.ToEndpoint(endpoint, label), nil
 	case config.EncapsulationMPLS:
+		if label < inet.MinLabel { // a null would take a customer's packet into the underlay
+			return forward.Tunnel{Endpoint: endpoint, Label: label}, &Reason{
+				Code: "reserved-label", Rule: "RFC 3032 section 2.1", Text: fmt.Sprintf("the route's label is %d, which names no VRF", label),
+				Fix: fmt.Sprintf("have %s give the route a label of %d or more", endpoint, inet.MinLabel),
+			}
+		}
 		return forward.ToLSP(endpoint, label), nil
 	}
 	reason := &Reason{

@@ -99,6 +99,15 @@ func TestASenderHonoursTheEncapsulationsOfARoute(t *testing.T) {
 	}
 }
 
+func TestAVPNRouteWithANullLabelLeadsIntoNoLSP(t *testing.T) {
+	b, pe, far := newBench(t, rootPE(mpls)), neighbour("2001:db8:2::10", 1), netip.MustParsePrefix("10.5.0.0/24")
+	path := pe.unicast()
+	path.Label = inet.ImplicitNull
+	b.receive(bgpmsg.VPNv4, bgpmsg.VPNNLRI(pe.rd, far), path)
+	same(t, "unicast", b.forwarded(far))
+	equal(t, "the VRF's reason", codeOf(b.routeTo(far).Reason), "reserved-label")
+}
+
 func (b *bench) forwarded(prefix netip.Prefix) []forward.Tunnel {
 	if hop, ok := b.hops[prefix]; ok {
 		return []forward.Tunnel{hop.Tunnel}
