@@ -41,14 +41,15 @@ vpn "tv" {
 
 scenario "both-ways" {
   expect_route "c1" {
-    prefix      = "studio"
-    communities = ["encapsulation:mpls-in-udp"]
-    count       = 2
+    prefix         = "studio"
+    encapsulations = ["mpls-in-udp"]
+    communities    = []
+    count          = 2
   }
   expect_route "pe3" {
-    prefix      = "studio"
-    communities = []
-    count       = 2
+    prefix         = "studio"
+    encapsulations = []
+    count          = 2
   }
   expect_ping {
     from = "studio"

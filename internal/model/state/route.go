@@ -33,7 +33,8 @@ type Route struct {
 	NextHopLinkLocal netip.Addr   `json:"next_hop_link_local,omitzero"`
 	RouteTargets     []string     `json:"route_targets,omitempty"`
 	VRFRouteImport   string       `json:"vrf_route_import,omitempty"`
-	Communities      []string     `json:"communities,omitempty"` // plain ones, and extended ones that have no field here
+	Encapsulations   []string     `json:"encapsulations,omitempty"` // those that its Encapsulation communities name
+	Communities      []string     `json:"communities,omitempty"`    // plain ones, and extended ones that have no field here
 	Origin           string       `json:"origin,omitempty"`
 	ASPath           []uint32     `json:"as_path,omitempty"`
 	MED              *uint32      `json:"med,omitempty"`

@@ -189,7 +189,7 @@ func (r Route) attributeValues() int {
 	for _, other := range r.OtherAttributes {
 		hex += len(other)
 	}
-	return len(r.ASPath) + len(r.Communities) + len(r.RouteTargets) + len(r.ClusterList) + hex/16
+	return len(r.ASPath) + len(r.Communities) + len(r.Encapsulations) + len(r.RouteTargets) + len(r.ClusterList) + hex/16
 }
 
 // readStack returns the labels of a route that has several, and notes where its octets can be read another way.

@@ -148,6 +148,7 @@ func (d *details) attributes(r Route) {
 		d.field("source AS", phrase.Optional(r.SourceAS))
 	}
 	d.field("PMSI tunnel", routefmt.Tunnel(r.Route))
+	d.field("encapsulations", strings.Join(r.Encapsulations, ", "))
 	d.field("communities", strings.Join(r.Communities, ", "))
 	d.field("AS path", phrase.List(r.ASPath, " "))
 	d.field("origin", r.Origin)

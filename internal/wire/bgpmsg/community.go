@@ -250,7 +250,7 @@ func (c ExtCommunity) Value() string {
 
 // String writes a route target as its Value, and puts the kind before any other: "source-as:65001:0".
 func (c ExtCommunity) String() string {
-	if e, ok := c.encapsulation(); ok && c == e.Community() { // only hex can show reserved octets that are not zero
+	if e, ok := EncapsulationOf(c); ok && c == e.Community() { // only hex can show reserved octets that are not zero
 		return encapsulationWord + e.String()
 	}
 	if name, ok := kindNames[c.Kind()]; ok {

@@ -45,8 +45,8 @@ func (e Encapsulation) Community() ExtCommunity {
 	return c
 }
 
-// encapsulation returns the type that an Encapsulation extended community names.
-func (c ExtCommunity) encapsulation() (Encapsulation, bool) {
+// EncapsulationOf returns the type that an Encapsulation extended community names.
+func EncapsulationOf(c ExtCommunity) (Encapsulation, bool) {
 	return Encapsulation(be.Uint16(c.octets[extLen-2:])), !c.ipv6 && c.octets[0] == extOpaque && c.octets[1] == extEncapsulation
 }
 
@@ -84,7 +84,7 @@ func (o Offer) String() string {
 // packets to an endpoint. It appends them to dst.
 func (a *Attrs) Offers(dst []Offer, endpoint netip.Addr) []Offer {
 	for _, c := range a.ExtCommunities {
-		if e, ok := c.encapsulation(); ok {
+		if e, ok := EncapsulationOf(c); ok {
 			dst = append(dst, Offer{Type: e})
 		}
 	}
@@ -113,7 +113,7 @@ func (a *Attrs) WithOffers(types ...Encapsulation) *Attrs {
 	a = a.Clone()
 	a.Unknown = slices.DeleteFunc(a.Unknown, isAttribute)
 	a.ExtCommunities = slices.DeleteFunc(a.ExtCommunities, func(c ExtCommunity) bool {
-		_, ok := c.encapsulation()
+		_, ok := EncapsulationOf(c)
 		return ok
 	})
 	for _, e := range types {

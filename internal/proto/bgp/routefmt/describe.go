@@ -124,7 +124,10 @@ func describeCommunities(d *state.Route, a *bgpmsg.Attrs) {
 		first = imports[0]
 	}
 	for _, c := range a.ExtCommunities {
+		encapsulation, isEncapsulation := bgpmsg.EncapsulationOf(c)
 		switch kind := c.Kind(); {
+		case isEncapsulation:
+			d.Encapsulations = append(d.Encapsulations, encapsulation.String())
 		case kind == bgpmsg.KindTarget:
 			d.RouteTargets = append(d.RouteTargets, c.String())
 		case kind == bgpmsg.KindVRFRouteImport && c == first:
