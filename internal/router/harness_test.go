@@ -67,6 +67,7 @@ type network struct {
 	nodes []*node
 	bfd   fakeBFDLinks
 	isis  fakeISISLinks
+	ldp   fakeLDPLinks
 }
 
 func simulate(t *testing.T, test func(*network)) {
@@ -92,6 +93,7 @@ type node struct {
 	synced  kernel.State
 	routes  map[netip.Prefix]forward.NextHop
 	labels  map[inet.Label]forward.LabelEntry
+	lsps    map[netip.Addr]forward.LSPHop
 	mroutes map[forward.MrouteKey]forward.Mroute
 	trees   map[inet.Tree]forward.Table
 	// effects lists, in order, the multicast entries installed and the messages sent.
@@ -102,11 +104,11 @@ type node struct {
 func (w *network) add(extra ...func(base) protocol) *node {
 	n := &node{
 		w: w, cfg: &config.Router{}, events: make(chan forward.Event, 256), links: make(chan []kernel.Link), conns: listener{conns: make(chan conn), closed: make(chan struct{})},
-		routes: map[netip.Prefix]forward.NextHop{}, labels: map[inet.Label]forward.LabelEntry{},
+		routes: map[netip.Prefix]forward.NextHop{}, labels: map[inet.Label]forward.LabelEntry{}, lsps: map[netip.Addr]forward.LSPHop{},
 		mroutes: map[forward.MrouteKey]forward.Mroute{}, trees: map[inet.Tree]forward.Table{},
 	}
 	w.locked(func() { w.nodes = append(w.nodes, n) })
-	r := newRouter(edges{forwarder: fakeForwarder{n}, kernel: fakeKernel{n}, dial: n.dial, openBFD: n.openBFD, openISIS: n.openISIS, links: n.links, listen: func() (net.Listener, error) { return n.conns, nil }}, io.Discard)
+	r := newRouter(edges{forwarder: fakeForwarder{n}, kernel: fakeKernel{n}, dial: n.dial, openBFD: n.openBFD, openISIS: n.openISIS, ldpNet: n, links: n.links, listen: func() (net.Listener, error) { return n.conns, nil }}, io.Discard)
 	for _, create := range extra {
 		r.protocols = append(r.protocols, create(base{r}))
 	}
@@ -256,7 +258,6 @@ func (fakeForwarder) Labels() []forward.LabelRow         { return nil }
 func (fakeForwarder) Counters() forward.Counters         { return forward.Counters{} }
 func (f fakeForwarder) Events() <-chan forward.Event     { return f.events }
 
-func (fakeForwarder) SetLSP(netip.Addr, forward.LSPHop)              {}
 func (fakeForwarder) SetLabelledRoute(_, _ netip.Addr, _ inet.Label) {}
 func (fakeForwarder) SetBranches(inet.P2MP, []forward.Tunnel)        {}
 func (fakeForwarder) HasLSP(netip.Addr) bool                         { return false }
@@ -276,6 +277,10 @@ func (f fakeForwarder) DeleteRoute(_ forward.Table, p netip.Prefix) {
 func (f fakeForwarder) SetLabel(l inet.Label, entry forward.LabelEntry) error {
 	f.w.locked(func() { f.labels[l] = entry })
 	return nil
+}
+
+func (f fakeForwarder) SetLSP(to netip.Addr, hop forward.LSPHop) {
+	f.w.locked(func() { f.lsps[to] = hop })
 }
 
 func (f fakeForwarder) DeleteLabel(l inet.Label) { f.w.locked(func() { delete(f.labels, l) }) }
@@ -341,7 +346,8 @@ func (n *node) notePacket(way string, b []byte) {
 	}
 }
 
-// conn is one end of a BGP connection. It notes the types of the MCAST-VPN routes that it sends.
+// conn is one end of a BGP connection. It notes the types of the MCAST-VPN routes that it sends. An LDP
+// connection has no owner.
 type conn struct {
 	net.Conn
 	local, remote netip.Addr
@@ -352,7 +358,7 @@ func (c conn) LocalAddr() net.Addr  { return &net.TCPAddr{IP: c.local.AsSlice()}
 func (c conn) RemoteAddr() net.Addr { return &net.TCPAddr{IP: c.remote.AsSlice()} }
 
 func (c conn) Write(b []byte) (int, error) {
-	for rest := b; len(rest) >= bgpmsg.HeaderLen; {
+	for rest := b; c.owner != nil && len(rest) >= bgpmsg.HeaderLen; {
 		length, _ := bgpmsg.Header(rest)
 		m, _ := bgpmsg.Decode(rest[:length], bgpmsg.Options{})
 		if update, ok := m.(*bgpmsg.Update); ok {

@@ -182,7 +182,9 @@ func TestARootWithoutARouteIsReachedByItsADRoute(t *testing.T) {
 	}
 	w.pass(soon)
 	w.expectTree(0, channel, 6, 7)
-	to := func(root string) string { return "root " + root + " vpn-recursive rd 65001:1 (root 198.18.0.1 lsp-id 7)" }
+	to := func(root string) string {
+		return "root " + root + " vpn-recursive rd 65001:1 (root 198.18.0.1 lsp-id 7)"
+	}
 	w.expectSignalled("", "", to("198.19.1.1"), to("198.18.0.3"), to("198.18.0.3"), to("198.19.4.1"), to("198.18.0.6"), to("198.18.0.6"))
 }
 

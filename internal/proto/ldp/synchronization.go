@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// A peer's labels count as complete after a pause in its mappings. The pause is longer if the peer is expected to end
-	// them with an End-of-LIB (RFC 5919 section 4.1).
-	quietPause, endOfLIBPause = 2 * time.Second, 10 * time.Second
+	// quietPause is the pause in a peer's mappings that stands in for its End-of-LIB (RFC 5919 section 4.1). FRR and
+	// freeRtr send none, and freeRtr's first mappings come a second after the session is up.
+	quietPause = 2 * time.Second
 	// longestWait ends the wait for a peer whose mappings never pause.
 	longestWait = time.Minute
 )
@@ -34,11 +34,7 @@ func (p *peer) can(capability ldpmsg.TLVType) bool {
 }
 
 func (in *Instance) awaitLabels(c *Conn) {
-	pause := quietPause
-	if c.peer.can(ldpmsg.CapUnrecognizedNotification) {
-		pause = endOfLIBPause
-	}
-	c.labelsDue = deadline.Sooner(in.now.Add(pause), c.opened.Add(longestWait))
+	c.labelsDue = deadline.Sooner(in.now.Add(quietPause), c.opened.Add(longestWait))
 }
 
 // checkSynchronized ends the wait for a session's first labels. A family that is added later does not begin it again,
