@@ -1,6 +1,7 @@
 package ldp
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -36,8 +37,8 @@ func (in *Instance) handleAdvertisement(c *Conn, m ldpmsg.Message) *ldpmsg.Error
 // abort, since every request is answered at once (RFC 5036 section 3.5.9.1).
 func (in *Instance) handleLabel(c *Conn, id uint32, m *ldpmsg.Label) *ldpmsg.Error {
 	for _, fec := range m.FECs {
-		switch {
-		case fec.Type == ldpmsg.FECMP2MPUp || fec.Type == ldpmsg.FECMP2MPDown:
+		switch t := cmp.Or(fec.Of, fec.Type); {
+		case t == ldpmsg.FECMP2MPUp || t == ldpmsg.FECMP2MPDown:
 			return &ldpmsg.Error{Code: ldpmsg.UnknownFEC, Reason: "the router builds no multipoint-to-multipoint LSPs"}
 		case m.Kind == ldpmsg.TypeLabelMapping:
 			if bad := in.mapped(c, fec, m.Label); bad != nil {

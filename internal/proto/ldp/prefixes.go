@@ -189,7 +189,12 @@ func (in *Instance) advertise(p *peer) {
 		case wanted.has(f) && !c.advertised.has(f):
 			in.sendBindings(c, ldpmsg.Mapping, f)
 			in.sendEndOfLIB(c, ldpmsg.TypedWildcard(ldpmsg.FECP2MP, f))
-			in.sendEndOfLIB(c, ldpmsg.TypedWildcard(ldpmsg.FECPrefix, f))
+			all := ldpmsg.TypedWildcard(ldpmsg.FECPrefix, f)
+			in.sendEndOfLIB(c, all)
+			// A peer may send a family that is added to a session only when it is asked (RFC 7552 section 7.2).
+			if c.advertised.has(f.Other()) && !c.ended.has(f) && p.can(ldpmsg.CapTypedWildcard) {
+				in.send(c, &ldpmsg.Label{Kind: ldpmsg.TypeLabelRequest, FECs: []ldpmsg.FEC{all}})
+			}
 		case !wanted.has(f) && c.advertised.has(f):
 			in.sendBindings(c, ldpmsg.Withdraw, f)
 		}

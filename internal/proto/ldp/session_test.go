@@ -296,6 +296,7 @@ func TestLabelRequestsAreAnsweredAtOnce(t *testing.T) {
 	s.expect(request(ldpmsg.TypedWildcard(ldpmsg.FECPrefix, inet.IPv6)), "end-of-lib wildcard prefix ipv6")
 	s.expect(request(ldpmsg.TypedWildcard(ldpmsg.FECPrefix, inet.IPv4)), "label-mapping 198.18.0.1/32 3 for 77; "+
 		"label-mapping 198.18.0.8/32 660001 for 77; label-mapping 198.18.0.9/32 660002 for 77; end-of-lib wildcard prefix ipv4")
+	s.expect(request(ldpmsg.TypedWildcard(ldpmsg.FECMP2MPUp, inet.IPv4)), "unknown-fec")
 	abort := about(ldpmsg.TypeLabelAbort, fecOf(elsewhere))
 	abort.HasRequestID, abort.RequestID = true, 77
 	s.expect(s.say(abort), "")
@@ -365,6 +366,24 @@ func TestTreesAreSignalledOnlyWhileThePeerHasTheCapability(t *testing.T) {
 	s.expect(s.say(&ldpmsg.CapabilityChange{Withdrawn: p2mp}), "label-withdraw p2mp root 198.18.0.9 lsp-id 1 900001")
 }
 
+func TestASecondFamilyIsAddedToARunningSession(t *testing.T) {
+	s := plainScript(t)
+	s.open(ldpmsg.CapTypedWildcard)
+	for _, test := range []struct {
+		hello ldpmsg.Hello
+		want  string
+	}{
+		{ldpmsg.Hello{DualStack: true, Preference: ldpmsg.PreferIPv6}, "address [2001:db8::1 2001:db8:b:1::1 fe80::1]; " +
+			"label-mapping 2001:db8::1/128 3; label-request wildcard prefix ipv6"},
+		{ldpmsg.Hello{}, "address-withdraw [2001:db8::1 2001:db8:b:1::1 fe80::1]; label-withdraw 2001:db8::1/128 3"},
+	} {
+		if err := s.hear(inet.IPv4, test.hello); err != nil {
+			t.Fatal(err)
+		}
+		s.expect(s.wait(0), test.want)
+	}
+}
+
 func TestDualStackMismatchesEndTheSession(t *testing.T) {
 	s := plainScript(t)
 	s.open()
@@ -378,7 +397,7 @@ func TestDualStackMismatchesEndTheSession(t *testing.T) {
 	if err := s.hear(inet.IPv6, ldpmsg.Hello{}); err != nil {
 		t.Fatal(err)
 	}
-	s.expect(s.wait(0), "dual-stack-noncompliance; close")
+	s.expect(s.wait(0), "keepalive; dual-stack-noncompliance; close")
 	s.expect(s.open(), "dual-stack-noncompliance; close")
 }
 

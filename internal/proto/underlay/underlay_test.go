@@ -73,3 +73,17 @@ func TestNoSummaryHidesAShortPrefixOfISIS(t *testing.T) {
 		t.Errorf("the kernel is given %d routes, want %d", got, want)
 	}
 }
+
+func TestLinksHaveALinkLocalAddressWhereLDPRuns(t *testing.T) {
+	c := &config.Router{Settings: config.DefaultSettings()}
+	has := func(kind config.Kind) bool {
+		return LinkLocal(c, &config.Interface{Kind: kind, Addrs: []netip.Prefix{prefix("2001:db8::1/64")}}).IsValid()
+	}
+	got := []bool{has(config.KindCore)}
+	c.Settings.Encapsulation = config.EncapsulationMPLS
+	got = append(got, has(config.KindCore), has(config.KindBorder))
+	c.BorderLDP = true
+	if got = append(got, has(config.KindBorder), has(config.KindCE)); !slices.Equal(got, []bool{false, true, false, true, false}) {
+		t.Errorf("got %v", got)
+	}
+}
