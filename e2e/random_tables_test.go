@@ -58,8 +58,9 @@ func comparableLines(t *testing.T, tables state.Tables) []string {
 	var rows []any // only ever encoded
 	for _, r := range tables.Routes {
 		r.Label, r.TunnelLabel, r.PathID, r.Matched, r.Reason = 0, 0, 0, nil, reasonCode(r.Reason)
-		if r.Type == "spmsi" {
+		if r.Type != "intra-as-ipmsi" { // the other tunnels are numbered as they come
 			r.TunnelGroup = netip.Addr{}
+			r.TunnelID, _, _ = strings.Cut(r.TunnelID, " opaque")
 		}
 		rows = append(rows, r)
 	}
