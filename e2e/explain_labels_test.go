@@ -123,6 +123,21 @@ func TestExplainFollowsAPingThroughAnOptionBBorderToWhereItsLSPEnds(t *testing.T
 	play(t, lab, `set "b-p2" { encapsulation = "mpls" }`+"\n"+fmt.Sprintf(ping, "30s")).exits(0)
 }
 
+func TestExplainCountsTheTTLAndTheCopiesOfLabelledPackets(t *testing.T) {
+	t.Parallel()
+	lab, file := labelledLab(t, fourPEs, "a-pe1 b-pe1, c-pe1, d-pe1", "c-pe1 upstream=a-pe1", "d-pe1 upstream=b-pe1")
+	stop := outsideSender{ttl: 2}.start(t, lab)
+	requireVerdict(t, lab, ssm4, "broken", "ttl-expired at c-pe1", "at least 3")
+	stop()
+
+	play(t, lab, join("far", "studio", ssm4)+"expect_route \"b-pe1\" {\ntype = \"source-tree-join\"\nroot = \"b-pe1\"\n}").exits(0)
+	stop = outsideSender{ttl: 3}.start(t, lab)
+	e := requireVerdict(t, lab, ssm4, "broken", "duplicates at c-pe1", "a-pe1 and b-pe1 both send the flow", "more than once")
+	stop()
+	takeAdvice(t, lab, file, nil, e, ssm4)
+	play(t, lab, traffic("studio", ssm4, `"viewer", "far"`, `within = "30s"`)).exits(0)
+}
+
 // Under MPLS-in-UDP the kernel would go on forwarding for it.
 func TestExplainNamesAStoppedRouterThatSwitchesLabels(t *testing.T) {
 	t.Parallel()

@@ -295,6 +295,9 @@ inject "pe3" "pe1" {
 }
 `
 
+// routeForVXLAN is a studioRoute with the VPN's route target, and an Encapsulation community of tunnel type 8.
+var routeForVXLAN = strings.NewReplacer("0053 02 0000 003c", "005b 02 0000 0044", "c0 10 08", "c0 10 10").Replace(studioRoute("0002fde900000007 030c000000000008"))
+
 // studioRoute sends pe1's route to studio again, with one extended community.
 func studioRoute(community string) string {
 	return `
@@ -432,6 +435,10 @@ func TestExplainNamesTheCauseAndItsAdviceMendsIt(t *testing.T) {
 		{
 			name: "route that names no root", file: pinned, steps: studioRoute("0002fde900000007") + viewerJoins,
 			router: "pe3", code: "no-vrf-route-import", fix: "have pe1 advertise the route with a VRF Route Import",
+		},
+		{
+			name: "route that asks for VXLAN", file: pinned, steps: routeForVXLAN + viewerJoins,
+			router: "pe3", code: "no-common-encapsulation", fix: "have pe1 advertise the route with MPLS-in-UDP",
 		},
 		{
 			name: "bidirectional tunnel", file: pinned, steps: bidirectionalTunnel + viewerJoins,

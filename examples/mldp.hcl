@@ -5,9 +5,9 @@
 #                                      +- p2 -+      +- pe4 - idle
 #         AS 65001                         AS 65002
 #
-# The root sends each packet once, with one label, and p3 makes the copies. The P routers have no route toward the root
-# that LDP could use, so the leaves join by a recursive FEC rooted at asbr2. The trunk leads through p1, and p2 is the
-# second path. `mvpnlab explain mldp viewer 232.1.1.1` gives the labels at each hop.
+# The root sends each packet once, with one label, and p3 makes the copies. The IGP of AS 65002 does not know the root,
+# so the leaves join by a recursive FEC rooted at asbr2. The trunk leads through p1, and p2 is the second path.
+# `mvpnlab explain mldp viewer 232.1.1.1` gives the labels at each hop.
 #
 # mLDP repairs a branch only after IS-IS has found a new path. The limits leave room for a busy machine, and fail a
 # recovery that has had to wait for a timer of IS-IS or LDP.
@@ -73,7 +73,10 @@ scenario "watch" {
       group  = "232.1.1.1"
     }
   }
-  expect_route "pe2" { type = "spmsi" }
+  expect_route "pe2" {
+    type        = "spmsi"
+    tunnel_type = "mldp-p2mp"
+  }
   expect_stream "news" {
     to             = local.viewers
     max_first      = "700ms"
@@ -87,7 +90,7 @@ scenario "watch" {
 }
 
 scenario "failures" {
-  description = "The trunk moves to p2 when one of its links falls silent, and back to p1 when p2 fails."
+  description = "The trunk moves to p2 when one of its links falls silent, comes back, and moves again when p1 fails."
 
   dynamic "join" {
     for_each = local.viewers
@@ -106,6 +109,22 @@ scenario "failures" {
   expect_stream "news" {
     to             = local.viewers
     min_gap        = "100ms" # BFD needs some time, which shows that the link was on the tree
+    max_gap        = "2s"
+    max_duplicates = 0
+  }
+
+  # The tree moves back once LDP has its labels on the link again. It gives up the old branch before it has the new one.
+  restore_link "p1" "p3" {}
+  wait { duration = "1s" } # until SPF has stopped backing off
+  expect_stream "news" {
+    to             = local.viewers
+    max_gap        = "2s"
+    max_duplicates = 0
+  }
+
+  fail "p1" {}
+  expect_stream "news" {
+    to             = local.viewers
     max_gap        = "2s"
     max_duplicates = 0
   }

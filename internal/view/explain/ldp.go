@@ -165,10 +165,11 @@ func (v *view) loopbackRoute(node string, to netip.Addr) *state.Route {
 func (v *view) matchEncapsulations(cause *Break, ends []string) {
 	way := v.waysFrom(cause.Router, ends)
 	// Labels go in UDP to or from a PE that has that encapsulation, and then need nothing of the routers between.
-	if !config.Traits(v.vpn.Tunnel).NeedsLDP && slices.ContainsFunc(v.pes, func(pe string) bool { return v.ours(pe) && !v.runsLDP(pe) }) {
+	needsLDP := config.Traits(v.vpn.Tunnel).NeedsLDP
+	if !needsLDP && slices.ContainsFunc(v.pes, func(pe string) bool { return v.ours(pe) && !v.runsLDP(pe) }) {
 		way = filter(way, func(node string) bool { return v.nodes[node].Role == config.RoleASBR })
 	}
-	if cause.mend(v.mplsOn(way)...); cause.Changes != nil && v.canSegment() {
+	if cause.mend(v.mplsOn(way)...); cause.Changes != nil && v.canSegment() && !needsLDP {
 		cause.Fix += ", or segmented = true on VPN " + v.vpn.Name
 	}
 }

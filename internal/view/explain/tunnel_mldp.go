@@ -143,7 +143,7 @@ func (m *mapping) replicates(node string, tree *state.LDPTree, isRoot bool) *Bre
 		text += ", and is a leaf too"
 	}
 	if tree.Signalled.Root.IsValid() {
-		text += "; it has joined by a recursive FEC rooted at " + m.name(tree.Signalled.Root)
+		text += "; its mapping has a recursive FEC rooted at " + m.name(tree.Signalled.Root)
 	}
 	m.relays = slices.Insert(m.relays, 0, switches(node, entry, text))
 	return nil
