@@ -214,6 +214,10 @@ func unexpected(c *Conn, m ldpmsg.Message) *ldpmsg.Error {
 // handle returns what is wrong with a message, if anything is.
 func (in *Instance) handle(c *Conn, m ldpmsg.Message) *ldpmsg.Error {
 	if m.Err != nil {
+		// What is unknown in these two messages is a capability (RFC 5561 section 6).
+		if t := m.Body.Type(); m.Err.Code == ldpmsg.UnknownTLV && (t == ldpmsg.TypeInitialization || t == ldpmsg.TypeCapability) {
+			m.Err.Code = ldpmsg.UnsupportedCapability
+		}
 		return m.Err
 	}
 	switch body := m.Body.(type) {

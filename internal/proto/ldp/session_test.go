@@ -213,6 +213,15 @@ func TestUnfitInitializationsAreRefused(t *testing.T) {
 	s.expect(s.say(s.initialization(), ldpmsg.Mapping(fecOf(behind), 100)), "initialization; keepalive; shutdown; close")
 }
 
+func TestAnUnknownCapabilityIsRefusedOnlyWithoutTheUBit(t *testing.T) {
+	for ignore, want := range map[bool]string{true: "initialization; keepalive", false: "unsupported-capability; shutdown; close"} {
+		s := plainScript(t).dial()
+		m := ldpmsg.Message{Body: s.initialization(), Other: []ldpmsg.TLV{{Type: 0x05ff, Ignore: ignore, Value: []byte{0x80}}}}
+		pdu, _ := ldpmsg.Append(nil, neighbourID, ldpmsg.DefaultMaxPDULen, m)
+		s.expect(s.feed(pdu), want)
+	}
+}
+
 func TestTheLowerKeepAliveTimeAndPDULengthHold(t *testing.T) {
 	var many []netip.Addr
 	for n := range 100 {
