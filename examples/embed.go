@@ -33,7 +33,7 @@ func All() []Example {
 
 func read(pattern string, lessons bool) []Example {
 	names, _ := fs.Glob(files, pattern) // fails only for a bad pattern
-	if lessons { // by number
+	if lessons {                        // by number
 		slices.SortStableFunc(names, func(a, b string) int { return len(a) - len(b) })
 	}
 	var all []Example
