@@ -33,8 +33,8 @@ func All() []Example {
 
 func read(pattern string, lessons bool) []Example {
 	names, _ := fs.Glob(files, pattern) // fails only for a bad pattern
-	if lessons {                        // by number
-		slices.SortStableFunc(names, func(a, b string) int { return len(a) - len(b) })
+	if lessons {
+		slices.SortStableFunc(names, func(a, b string) int { return len(a) - len(b) }) // by number
 	}
 	var all []Example
 	for _, name := range names {
