@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"mvpnlab/internal/base/deadline"
+	"mvpnlab/internal/model/plan"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/scenarios/internal/report"
 	"mvpnlab/scenarios/internal/traffic"
@@ -24,10 +25,14 @@ func (s *session) parts(r *runningStream, g traffic.Gap) *report.Parts {
 		return n
 	}
 	end := before(g.Ended)
-	return splitGap(g, s.changes, slices.DeleteFunc(slices.Clone(s.marks[min(before(g.LastSent), end):end]), func(m routerMark) bool {
+	p := splitGap(g, s.changes, slices.DeleteFunc(slices.Clone(s.marks[min(before(g.LastSent), end):end]), func(m routerMark) bool {
 		otherFlow := m.VPN != "" && (m.VPN != r.from.VPN || m.Group != r.group)
 		return m.Kind == state.Starved || otherFlow
 	}))
+	if p != nil {
+		p.LDP = len(s.plan.Names(plan.RunsLDP)) > 0
+	}
+	return p
 }
 
 // computedDuring reports whether an AS had the computed IGP at any time that a gap's parts cover.

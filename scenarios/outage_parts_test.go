@@ -1,6 +1,7 @@
 package scenarios
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -88,6 +89,19 @@ func TestAGapIsSplitOnlyIfISISRanThroughoutIt(t *testing.T) {
 	for from, want := range map[int64]bool{1: true, 9: true, 11: false, 19: false, 29: true, 31: true} {
 		if got := s.computedDuring(traffic.Gap{LastSent: at(from), Ended: at(from + 2)}); got != want {
 			t.Errorf("the gap from second %d saw the computed IGP: %t", from, got)
+		}
+	}
+}
+
+func TestThePartsOfAGapNameLDPWhereItRuns(t *testing.T) {
+	at := func(second int64) time.Time { return time.Unix(second, 0) }
+	for encapsulation, want := range map[config.Encapsulation]string{config.EncapsulationUDP: "BGP and PIM 1.00s", config.EncapsulationMPLS: "BGP, LDP and PIM 1.00s"} {
+		s := &session{
+			plan:  &plan.Lab{Nodes: []plan.Node{{Role: config.RolePE, Settings: config.Settings{IGP: config.IGPISIS, Encapsulation: encapsulation}}}},
+			marks: []routerMark{{"pe", state.Mark{Time: at(2), Kind: state.Forwarding}}},
+		}
+		if got := s.parts(nil, traffic.Gap{LastSent: at(1), Ended: at(3), Length: 2 * time.Second, Lost: 1}).String(); !strings.Contains(got, want) {
+			t.Errorf("under %s: %s", encapsulation, got)
 		}
 	}
 }

@@ -35,18 +35,20 @@ type Parts struct {
 	// Down ends when the last router starts, or the last repair or commit is made, during the gap.
 	Down Duration `json:"down_ms"`
 	// Flooding ends with the last SPF before the forwarding entries are complete, and BGP with the last change of those.
-	// BGP includes PIM.
+	// BGP includes LDP and PIM.
 	Flooding    Duration `json:"flooding_and_spf_ms"`
 	BGP         Duration `json:"bgp_ms"`
 	FirstPacket Duration `json:"first_packet_ms"`
 	// InFlight is how long the viewer still received packets that had passed the failure in time.
 	InFlight Duration `json:"in_flight_ms"`
+	// LDP is set if the lab runs it.
+	LDP bool `json:"-"`
 }
 
 func (p *Parts) String() string {
-	return fmt.Sprintf("%s: detection %s%s%s, flooding and SPF %s, BGP and PIM %s, first packet %s%s",
+	return fmt.Sprintf("%s: detection %s%s%s, flooding and SPF %s, BGP%s and PIM %s, first packet %s%s",
 		p.Gap, p.Detection, phrase.If(p.DetectedBy != "", " ("+p.DetectedBy+")"),
-		phrase.If(p.Down > 0, ", down "+p.Down.String()), p.Flooding, p.BGP, p.FirstPacket,
+		phrase.If(p.Down > 0, ", down "+p.Down.String()), p.Flooding, phrase.If(p.LDP, ", LDP"), p.BGP, p.FirstPacket,
 		phrase.If(p.InFlight > 0, ", less "+p.InFlight.String()+" of packets in flight"))
 }
 
