@@ -127,7 +127,7 @@ func (in *Instance) exportAtBorder(to *config.Peer, f bgpmsg.Family, r bgpmsg.MV
 		return in.exportSegment(to, destination{f, r.NLRI()}, p)
 	case r.Type == bgpmsg.IntraASIPMSI && p.From != nil && in.crosses(to, p) && !p.Attrs.HasCommunity(bgpmsg.NoExport):
 		return in.exportWholeTunnel(to, r, p)
-	case r.Type == bgpmsg.SPMSI && in.crosses(to, p) && namesLSP(p.Attrs) && !p.Attrs.PMSI.LeafInfoRequired:
+	case r.Type == bgpmsg.SPMSI && in.crosses(to, p) && in.runsLDP() && namesLSP(p.Attrs) && !p.Attrs.PMSI.LeafInfoRequired:
 		// No leaf answers this route, and mLDP needs no route to the root (RFC 6512 section 3.2.1).
 		return in.exportWholeTunnel(to, r, p)
 	case r.Type == bgpmsg.SourceActive && in.crosses(to, p):

@@ -16,7 +16,7 @@ import (
 
 var onWire, inVXLAN = bgpmsg.EncapMPLS.Community(), bgpmsg.Encapsulation(8).Community()
 
-func udp(*config.Router) {}
+func udp(cfg *config.Router) { cfg.Settings.Encapsulation = config.EncapsulationUDP }
 
 func offering(p Path, communities ...bgpmsg.ExtCommunity) Path {
 	p.Attrs.ExtCommunities = append(p.Attrs.ExtCommunities, communities...)

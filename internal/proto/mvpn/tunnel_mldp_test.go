@@ -233,4 +233,6 @@ func TestAnASBRIsTheNextHopOfSelectiveLSPsThatNoLeafAnswers(t *testing.T) {
 	v4.rootOfLSP(b, v4.spmsi(flow), 77)
 	equal(t, "an IPv4 root on an IPv6 link", codeOf(b.export(west, bgpmsg.MVPN4, v4.spmsi(flow).NLRI()).Reason), "no-next-hop-of-family")
 	same(t, "joined", b.joinedLSPs())
+	b.change(udp)
+	equal(t, "at an ASBR that no LSP can cross", b.export(west, bgpmsg.MVPN4, v4.spmsi(flow).NLRI()), bgp.Export{})
 }
