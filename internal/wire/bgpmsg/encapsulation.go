@@ -174,8 +174,10 @@ func catchOf(e Encapsulation, b []byte, endpoint netip.Addr) (catch string, ok b
 		case seen[kind] > 1 || catch != "":
 		case kind == subEgressEndpoint:
 			catch = otherEndpoint(value, endpoint)
-		case kind == subUDPPort && e == EncapMPLSInUDP && size == 2 && be.Uint16(value) != mplsInUDPPort:
-			catch = fmt.Sprintf("to port %d", be.Uint16(value))
+		case kind == subUDPPort && e == EncapMPLSInUDP && size == 2:
+			if port := be.Uint16(value); port != mplsInUDPPort && port != 0 { // zero is malformed, and so disregarded
+				catch = fmt.Sprintf("to port %d", port)
+			}
 		case kind == subLabelStack && size > 0:
 			catch = "with a label stack of its own"
 		}

@@ -52,6 +52,7 @@ func TestOffersComeFromCommunitiesAndFromTheAttribute(t *testing.T) {
 		{udp(toNextHop + "08 02 19eb 08 02 0001 04 08 030b000000000001 fd 0001 00"), "[mpls-in-udp]"},
 		{udp("06 0a 00000000 0001" + leaf4Hex), "[mpls-in-udp to 192.0.2.2]"},
 		{udp("06 16 00000000 0002" + pe6Hex), "[mpls-in-udp to 2001:db8::1]"},
+		{udp(toNextHop + "08 02 0000"), "[mpls-in-udp]"},
 		{udp(toNextHop + "08 02 19ec"), "[mpls-in-udp to port 6636]"},
 		{attr("c017", tunnelTLV("000a", toNextHop+"08 02 19ec")), "[mpls]"},
 		{udp(toNextHop + "0a 04 000640ff"), "[mpls-in-udp with a label stack of its own]"},
