@@ -53,7 +53,11 @@ func (s *supervisor) apply(next *plan.Lab, env []string, dir string, p *progress
 		}
 	}
 	s.locked(func() { s.converged = true })
-	s.catchUp() // from now on the computed IGP avoids links without labels
+	if s.outdated() { // from now on the computed IGP avoids links without labels
+		if s.catchUp(); notQuiet == nil {
+			notQuiet = s.quiet(s.ctx, 0, p, func(context.Context) { s.catchUp() })
+		}
+	}
 	if err := s.health(); err != nil {
 		return err
 	}
