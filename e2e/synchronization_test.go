@@ -2,7 +2,14 @@
 
 package e2e
 
-import "testing"
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"testing"
+
+	"mvpnlab/internal/model/state"
+)
 
 // The path through near is the shorter. Its links are slow, so near's routes are usable well before its labels.
 const twoPathsWithLDP = `variable "igp" {}
@@ -74,6 +81,36 @@ func TestALinkIsALastResortUntilItsLabelsAreThere(t *testing.T) {
 		t.Run(igp, func(t *testing.T) {
 			t.Parallel()
 			mvpnlab(t, "run", writeLab(t, twoPathsWithLDP), "--var", "igp="+igp).exits(0)
+		})
+	}
+}
+
+func TestALabIsUpOnlyOnceItsRoutesAvoidALinkWithoutLabels(t *testing.T) {
+	t.Parallel()
+	lab := up(t, writeLab(t, strings.Replace(diamond(`encapsulation = "mpls"`), `delay = "1ms"`, "loss = 100", 1)))
+	sessions := fromJSON[[]state.Session](mvpnlab(t, "show", lab, "pe1", "sessions", "--json").exits(0))
+	if len(sessions) != 1 || sessions[0].State != "established" {
+		t.Errorf("the lab is up with the sessions %+v", sessions)
+	}
+}
+
+// LDP comes up on the path through p2 long before it does on the shorter one.
+func TestNoRouteMovesWhileAWholeASChangesItsEncapsulation(t *testing.T) {
+	for _, igp := range []string{"computed", "isis"} {
+		t.Run(igp, func(t *testing.T) {
+			t.Parallel()
+			network := strings.Replace(diamond("encapsulation = var.to", "igp = "+quoted(igp), `spf_delay = "0s"`), `"1ms"`, `"30ms"`, 1)
+			file := writeLab(t, `variable "to" { default = "udp" }`, network)
+			lab := up(t, file)
+			forwarded := func() string {
+				return regexp.MustCompile(`Ip6OutForwDatagrams\s+(\d+)`).FindStringSubmatch(mvpnlab(t, "exec", lab, "p2", "--", "cat", "/proc/net/snmp6").exits(0).stdout)[1]
+			}
+			before := forwarded()
+			steps := fmt.Sprintf("apply {\nfile = %q\nvars = { to = \"mpls\" }\n}", file)
+			play(t, lab, watching(steps, lossless)).exits(0)
+			if after := forwarded(); after != before {
+				t.Errorf("p2 is on no shortest path, but its count of forwarded packets has gone from %s to %s", before, after)
+			}
 		})
 	}
 }

@@ -118,7 +118,7 @@ func (p *isisProtocol) configureInstance() {
 
 // awaitsLabels reports whether a link is to be avoided because LDP is not fully operational on it (RFC 5443).
 func (p *isisProtocol) awaitsLabels(iface string) bool {
-	return p.cfg.Settings.Encapsulation == config.EncapsulationMPLS && !p.ldp.synchronized(iface)
+	return p.cfg.Settings.Encapsulation == config.EncapsulationMPLS && !p.cfg.KeepsMetrics && !p.ldp.synchronized(iface)
 }
 
 // followLDP changes the metrics of the links whose labels have come or gone.

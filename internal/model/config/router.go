@@ -41,9 +41,11 @@ type Router struct {
 	Standby bool `json:"standby,omitempty"`
 	// KeepsUDP is set while a PE or an ASBR changes its encapsulation, which is mpls for that time. It builds and forwards
 	// LSPs, but sends and asks for the VPNs' packets in UDP, and passes both kinds of loopback across a border.
-	KeepsUDP   bool        `json:"keeps_udp,omitempty"`
-	Interfaces []Interface `json:"interfaces,omitempty"`
-	Peers      []Peer      `json:"peers,omitempty"`
+	KeepsUDP bool `json:"keeps_udp,omitempty"`
+	// KeepsMetrics is set while the router's whole AS changes its encapsulation. IS-IS then does not wait for labels.
+	KeepsMetrics bool        `json:"keeps_metrics,omitempty"`
+	Interfaces   []Interface `json:"interfaces,omitempty"`
+	Peers        []Peer      `json:"peers,omitempty"`
 	// VPNs are a PE's or a CE's VRFs, and on an ASBR every segmented VPN of the lab.
 	VPNs []VPN `json:"vpns,omitempty"`
 	// The provider RP is zero unless the lab has a pim-sm VPN.

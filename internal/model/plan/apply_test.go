@@ -130,6 +130,28 @@ func TestAReflectorsSuccessorIsUpBeforeItGoes(t *testing.T) {
 	wantLines(t, stages(t, backbone, takesItsAddress, "a-s b-s", sessions), "s>a s>b")
 }
 
+func TestOnlyAnASThatChangesItsEncapsulationAsAWholeKeepsItsMetrics(t *testing.T) {
+	lab := func(a, r, x string) string {
+		return fmt.Sprintf(`as "1" {;pe a { encapsulation = %q };p r { encapsulation = %q };asbr x { encapsulation = %q };};as "2" {;asbr y {};}`, a, r, x)
+	}
+	for name, c := range map[string]struct {
+		from, to string
+		want     bool
+	}{
+		"to mpls":                {lab("udp", "udp", "udp"), lab("mpls", "mpls", "mpls"), true},
+		"to udp":                 {lab("mpls", "mpls", "mpls"), lab("udp", "udp", "udp"), true},
+		"a P router stays udp":   {lab("udp", "udp", "udp"), lab("mpls", "udp", "mpls"), false},
+		"an ASBR is on its LSPs": {lab("udp", "udp", "mpls"), lab("mpls", "mpls", "mpls"), false},
+	} {
+		old := load(t, nil, c.from, "a-r r-x x-y")
+		stages := plan.Stages(old, load(t, old, c.to, "a-r r-x x-y"))
+		first, last := stages[0].RouterConfigs(), stages[len(stages)-1].RouterConfigs()
+		if first["a"].KeepsMetrics != c.want || first["r"].KeepsMetrics != c.want || first["y"].KeepsMetrics || last["a"].KeepsMetrics {
+			t.Errorf("%s: the ASes that keep their metrics in the first stage are %v", name, plan.KeepMetrics(stages[0]))
+		}
+	}
+}
+
 func TestLDPRunsBeforeItIsNeededAndUntilItIsNot(t *testing.T) {
 	const border = `as "1" {;pe a {};rr r {};asbr x {};};as "2" {;asbr y {};pe b {};};`
 	lab := func(encapsulation, tunnel, sites string) string {

@@ -65,6 +65,24 @@ func RunsLDP(n *Node) bool {
 	return n != nil && n.IsProvider() && n.Settings.Encapsulation == config.EncapsulationMPLS
 }
 
+// KeepMetrics is true for the ASes that are changing their encapsulation as a whole: all their routers run LDP, and all
+// their PEs and ASBRs keep the VPNs' packets in UDP. Avoiding the links whose labels come last would only move those
+// packets to other paths and back.
+func KeepMetrics(l *Lab) map[inet.ASN]bool {
+	keep := map[inet.ASN]bool{}
+	for i := range l.Nodes {
+		if n := &l.Nodes[i]; n.KeepsUDP {
+			keep[n.AS] = true
+		}
+	}
+	for i := range l.Nodes {
+		if n := &l.Nodes[i]; n.IsProvider() && (!n.IsRouter() || !RunsLDP(n) || isEdge(n) && !n.KeepsUDP) {
+			delete(keep, n.AS)
+		}
+	}
+	return keep
+}
+
 // Unsynchronize makes a link the last resort of a node that still waits for the neighbour's labels there. It must be
 // called before the graph is used. It is not a method, because the methods of IGP are part of the public Go API.
 func Unsynchronize(g *IGP, node, iface string) {

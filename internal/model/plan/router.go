@@ -23,9 +23,11 @@ type configs map[string]*config.Router
 
 func (l *Lab) routerConfigs(wanted func(*Node) bool) configs {
 	nodes, rps, routers := l.NodesByName(), l.ProviderRPs(), configs{}
+	keepMetrics := KeepMetrics(l)
 	for _, node := range nodes {
 		if node.Role != config.RoleHost && wanted(node) {
 			routers[node.Name] = l.identity(node, nodes, rps[node.AS])
+			routers[node.Name].KeepsMetrics = RunsLDP(node) && keepMetrics[node.AS]
 		}
 	}
 	for i := range l.Links {

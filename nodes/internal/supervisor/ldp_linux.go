@@ -39,7 +39,7 @@ func (s *supervisor) unsynchronizedEnds() map[linkEnd]bool {
 	if !s.converged {
 		return ends
 	}
-	nodes := s.plan.NodesByName()
+	nodes, keepMetrics := s.plan.NodesByName(), plan.KeepMetrics(s.plan)
 	for i := range s.plan.Links {
 		link := &s.plan.Links[i]
 		if c := s.cables[link.Name]; c == nil || !c.carrier || link.Kind != config.KindCore {
@@ -47,7 +47,7 @@ func (s *supervisor) unsynchronizedEnds() map[linkEnd]bool {
 		}
 		for _, end := range [...]*plan.End{&link.A, &link.B} {
 			n, status := nodes[end.Node], s.pushedStatus(end.Node)
-			if status == nil || !plan.RunsLDP(n) || plan.RunsISIS(n) {
+			if status == nil || !plan.RunsLDP(n) || plan.RunsISIS(n) || keepMetrics[n.AS] {
 				continue
 			}
 			if ldp, _ := status.ldpOn(end.Interface); !ldp.Synchronized {
