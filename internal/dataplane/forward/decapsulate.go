@@ -8,12 +8,8 @@ import (
 	"mvpnlab/internal/wire/packet"
 )
 
-// The reserved labels that a receiver acts on (RFC 3032 section 2.1).
-const (
-	explicitNull4 = 0
-	routerAlert   = 1
-	explicitNull6 = 2
-)
+// routerAlert is a reserved label (RFC 3032 section 2.1).
+const routerAlert = 1
 
 // forProvider handles a unicast packet for one of the router's own addresses on the provider's side. Anything other
 // than a tunnel packet, PIM or an ICMP message about an MTU is left to the kernel, which has its own copy.
@@ -61,7 +57,7 @@ func (dp *datapath) parseGRE(outer *packet.IP) (etherType uint16, inner []byte, 
 }
 
 func isExplicitNull(l packet.LabelEntry) bool {
-	return l.Label == explicitNull4 || l.Label == explicitNull6
+	return inet.Label(l.Label) == inet.ExplicitNull4 || inet.Label(l.Label) == inet.ExplicitNull6
 }
 
 // receiveMPLS forwards a label stack that came in outer or, if that is nil, on the wire. It pops the labels that end at
@@ -178,7 +174,7 @@ func (dp *datapath) pop(l *label, top packet.LabelEntry, inner []byte) {
 		dp.drop(ttlExpired) // if the packet's own TTL expires too, the VRF sends the ICMP error
 	case packet.IsGroup(p.Dst):
 		dp.groupToVRFs(l.vrfs, &l.arrival, &p)
-	case dp.returnTooBig(l.vrfs[0], &p):
+	case dp.returnTooBig(l, &p):
 	case l.arrival.Encapsulation == P2MP:
 		dp.drop(martian) // every leaf would forward it
 	default:
@@ -190,7 +186,7 @@ func (dp *datapath) pop(l *label, top packet.LabelEntry, inner []byte) {
 func (dp *datapath) popToUnderlay(last packet.LabelEntry, inner []byte) {
 	var p packet.IP
 	switch {
-	case p.Parse(inner) != nil || isExplicitNull(last) && p.Dst.Is4() != (last.Label == explicitNull4):
+	case p.Parse(inner) != nil || isExplicitNull(last) && p.Dst.Is4() != (inet.Label(last.Label) == inet.ExplicitNull4):
 		dp.drop(malformed)
 	case !routable(p.Src) || !routable(p.Dst):
 		dp.drop(martian)

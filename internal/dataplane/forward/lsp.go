@@ -60,7 +60,10 @@ func (dp *datapath) resolve(t Tunnel) way {
 	w.push(t.Label)
 	to := t.Endpoint.Unmap()
 	if t.Encapsulation == Branch {
-		dp.leaveBy(&w, t.Port, to)
+		// The LSP's label is the only one, so a null would take a customer's packet into the underlay.
+		if t.Label >= inet.MinLabel {
+			dp.leaveBy(&w, t.Port, to)
+		}
 	} else if route := dp.lsps.routes[to]; !dp.reach(&w, to, 0) && route != nil {
 		w.push(route.Label)
 		w.heads[0] = &route.usage

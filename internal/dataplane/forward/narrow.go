@@ -48,34 +48,53 @@ func (dp *datapath) errorSourceFor(customer netip.Addr) netip.Addr {
 	case customer.Is4() && dp.loopback4.IsValid():
 		return dp.loopback4
 	case customer.Is4():
-		return netip.AddrFrom4([4]byte{192, 0, 0, 8}) // the IPv4 dummy address (RFC 7600)
+		return netip.AddrFrom4([4]byte{192, 0, 0, 8}) // the IPv4 dummy address (RFC 7600 section 6)
 	case dp.loopback6.IsValid():
 		return dp.loopback6
 	}
 	return netip.AddrFrom16(dp.loopback4.As16())
 }
 
-// returnTooBig reports whether p, which came out of a tunnel, is such an error about a packet that was on its way to a
-// site of this VRF. If so, the VRF sends it back into the backbone from an address of its own, because the provider's
-// addresses mean nothing in a VPN.
-func (dp *datapath) returnTooBig(t *table, p *packet.IP) bool {
+// returnTooBig reports whether p, which came with the label l, is such an error, and has been dealt with. The VRF that
+// would have delivered the lost packet sends the error back into the backbone from an address of its own, because the
+// provider's addresses mean nothing in a VPN.
+func (dp *datapath) returnTooBig(l *label, p *packet.IP) bool {
 	if !isTooBig(p) {
 		return false
 	}
 	mtu, quotation, ok := parseTooBig(p)
 	lost, err := packet.ParseQuoted(quotation)
-	if back := t.routes.lookup(p.Dst); !ok || err != nil || lost.Src != p.Dst || back == nil || back.tunnel == nil || !t.delivers(&lost) {
+	if !ok || err != nil || lost.Src != p.Dst {
 		return false
 	}
-	dp.sendICMPError(t, ingress{name: PMSI}, &lost, tooBig, mtu)
-	return true
+	in, vrfs, multicast := ingress{name: PMSI, by: &l.arrival}, l.vrfs, packet.IsGroup(lost.Dst)
+	if !multicast {
+		vrfs = vrfs[:1]
+	}
+	for _, t := range vrfs {
+		if t.tunnelsTo(p.Dst) && t.delivers(in, &lost) {
+			dp.sendICMPError(t, in, &lost, tooBig, mtu)
+			return true
+		}
+	}
+	// An inclusive tunnel also reaches the leaves that have no receiver.
+	unwanted := multicast && vrfs[0].tunnelsTo(p.Dst) && vrfs[0].routes.connected(p.Dst) == nil
+	if unwanted {
+		dp.drop(noOutput)
+	}
+	return unwanted
 }
 
-// delivers reports whether the VRF has a site for p, if that comes out of a tunnel.
-func (t *table) delivers(p *packet.IP) bool {
+func (t *table) tunnelsTo(a netip.Addr) bool {
+	r := t.routes.lookup(a)
+	return r != nil && r.tunnel != nil
+}
+
+// delivers reports whether the VRF has a site for p, if that comes out of the tunnel in.
+func (t *table) delivers(in ingress, p *packet.IP) bool {
 	if packet.IsGroup(p.Dst) {
 		m, _ := t.mroute(p.Src, p.Dst)
-		return m != nil && m.rpfCheck.in == PMSI
+		return m != nil && m.rpfCheck.accepts(in) && m.hasOutput(in)
 	}
 	r := t.routes.lookup(p.Dst)
 	return r != nil && (r.tunnel == nil || t.routes.connected(p.Dst) != nil)

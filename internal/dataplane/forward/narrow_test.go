@@ -113,7 +113,41 @@ func TestTheEgressSendsTheErrorBackFromAnAddressOfTheVPN(t *testing.T) {
 			"for a sender behind this PE", "core", labelled(16, 9, about("10.8.0.1", "10.1.0.10", sized("10.1.0.10", "10.8.0.1", 1500, true))),
 			is("lan: 10.8.0.1>10.1.0.10 ttl 63 ICMP 3/4"),
 		},
+		{
+			"for a source behind this PE", "core", labelled(16, 9, about("fd00:8::1", "fd00:1::10", sized("fd00:1::10", "ff3e::1", 1500, false))),
+			is("lan: fd00:8::1>fd00:1::10 ttl 63 ICMP 2/0"),
+		},
 	})
+}
+
+func TestOnlyALeafWithAReceiverSendsTheErrorBack(t *testing.T) {
+	const unwanted = "drop no-output"
+	flow, chosen := key("fd00:8::1", "ff3e::1"), []Arrival{FromP2MP(joinedLSP5)}
+	message := icmpError(addr("2001:db8::3"), flow.Source, tooBig, 1400, sized("fd00:8::1", "ff3e::1", 1500, false))
+	for name, c := range map[string]struct {
+		entries map[Table]Mroute
+		want    string
+	}{
+		"in the first VRF": {map[Table]Mroute{1: {In: PMSI, From: chosen, Ports: is("lan")}}, intoB + "[fd00:1::1>fd00:8::1 ttl 64 ICMP 2/0]"},
+		"in another VRF": {
+			map[Table]Mroute{2: {In: PMSI, From: chosen, Ports: is("other")}},
+			"kernel: 2001:db8::1>2001:db8::3 label 30 ttl 255 [fd00:1::1>fd00:8::1 ttl 64 ICMP 2/0]",
+		},
+		"no entry":         {nil, unwanted},
+		"no output":        {map[Table]Mroute{1: {In: PMSI, From: chosen}}, unwanted},
+		"another's tunnel": {map[Table]Mroute{1: {In: PMSI, From: []Arrival{FromLabel(16)}, Ports: is("lan")}}, unwanted},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newLSR(t)
+			r.setRoute(2, prefix("fd00:8::/32"), &NextHop{Tunnel: toC})
+			r.setLabel(0x50, LabelEntry{Table: 1, Others: []Table{2}, P2MP: joinedLSP5})
+			for id, m := range c.entries {
+				r.setMroute(id, flow, m)
+			}
+			r.arriveLabelled("core", "00050140", message)
+			r.expect(c.want)
+		})
+	}
 }
 
 func TestABorderBetweenUDPAndTheWireReportsANarrowLink(t *testing.T) {

@@ -317,3 +317,16 @@ func TestLabelSwitchingAllocatesNothing(t *testing.T) {
 	r.allocatesNothing("root", "lan", packet.EtherIPv4, datagram("10.1.0.10", "232.1.1.6", 9))
 	r.allocatesNothing("out of UDP", "core", packet.EtherIPv4, labelled(0x31, 9, datagram("10.8.0.1", "10.9.0.1", 9)))
 }
+
+// Without its label, a customer's packet for a provider group would be forwarded on that group's tree.
+func TestABranchWithANullLabelGetsNoPacket(t *testing.T) {
+	for _, null := range []inet.Label{inet.ImplicitNull, inet.ExplicitNull4, inet.ExplicitNull6} {
+		r, out := newLSR(t), []Tunnel{ToBranch("core", via, null), branches[1]}
+		r.setBranches(ownLSP, out)
+		r.arrive("lan", datagram("10.1.0.10", "232.1.1.6", 9))
+		r.expect("core2: 003011ff [10.1.0.10>232.1.1.6 ttl 8]", "drop no-lsp")
+		r.setLabel(0x50, LabelEntry{Out: out[:1], P2MP: joinedLSP5})
+		r.arriveLabelled("border", "00050140", datagram("10.8.0.1", "198.18.0.5", 9))
+		r.expect("drop no-lsp")
+	}
+}
