@@ -26,9 +26,7 @@ const (
 // then sends the multicast flow again with labels on the wire.
 func measureFlow(b *bench) ([]figure, error) {
 	rate := figure{name: "one flow at full speed", unit: "packets/s", beside: peer{name: "kernel"}, limit: limit{ratioAtLeast, 0.15}}
-	lost := figure{name: "20,000 packets/s for 10 s: lost", limit: limit{everyRunAtMost, 0}}
-	// Even the smallest allocation takes an octet.
-	grown := figure{name: "20,000 packets/s for 10 s: allocated", unit: "octets/packet", limit: limit{medianAtMost, 0.5}}
+	lost, grown := steadyFigures("")
 
 	// With the garbage collector off, whatever the routers allocate shows as growth.
 	err := b.within(launch{file: b.labFile("flow"), env: []string{"GOGC=off"}}, func(l *lab) error {
@@ -49,30 +47,39 @@ func measureFlow(b *bench) ([]figure, error) {
 		return b.repeat("one flow",
 			func() error { return ours.fullSpeed(&rate.ours) },
 			func() error { return kernel.fullSpeed(&rate.beside.values) },
-			func() error {
-				before, errBefore := memory(pes, "smaps_rollup", "Anonymous")
-				err := ours.steady(&lost.ours)
-				after, errAfter := memory(pes, "smaps_rollup", "Anonymous")
-				grown.ours.add((after - before) / (steadyRate * steadySeconds))
-				return errors.Join(errBefore, err, errAfter)
-			})
+			func() error { return ours.steadyThrough(pes, &lost, &grown) })
 	})
 	if err != nil {
 		return nil, err
 	}
 	onWire := figure{name: "one flow at full speed, over MPLS", unit: rate.unit, beside: peer{name: "UDP", values: rate.ours}, limit: limit{ratioAtLeast, 0.7}}
+	lostOnWire, grownOnWire := steadyFigures(" over MPLS")
 	err = b.within(launch{file: b.labFile("flow"), vars: []string{"encapsulation=mpls"}, env: []string{"GOGC=off"}}, func(l *lab) error {
 		ours, err := l.joinFlow()
 		if err != nil {
 			return err
 		}
 		defer ours.close()
-		return b.repeat("one flow over MPLS", func() error { return ours.fullSpeed(&onWire.ours) })
+		routers, err := l.processes("pe1", "p1", "pe2")
+		if err != nil {
+			return err
+		}
+		return b.repeat("one flow over MPLS",
+			func() error { return ours.fullSpeed(&onWire.ours) },
+			func() error { return ours.steadyThrough(routers, &lostOnWire, &grownOnWire) })
 	})
 	if err != nil {
 		return []figure{rate, lost, grown}, err
 	}
-	return []figure{rate, onWire, lost, grown}, nil
+	return []figure{rate, onWire, lost, grown, lostOnWire, grownOnWire}, nil
+}
+
+// steadyFigures returns the figures of steadyThrough, with how in their names.
+func steadyFigures(how string) (lost, grown figure) {
+	name := "20,000 packets/s for 10 s" + how
+	// Even the smallest allocation takes an octet.
+	return figure{name: name + ": lost", limit: limit{everyRunAtMost, 0}},
+		figure{name: name + ": allocated", unit: "octets/packet", limit: limit{medianAtMost, 0.5}}
 }
 
 // joinFlow has the viewer join a channel of the studio, and opens that flow.
@@ -165,6 +172,15 @@ func (f *flow) fullSpeed(rates *samples) error {
 	}
 	rates.add(float64(received) / time.Since(began).Seconds())
 	return errors.Join(failure, sender.Wait())
+}
+
+// steadyThrough is steady, and also notes by how much the routers' memory grows for each packet.
+func (f *flow) steadyThrough(routers []process, lost, grown *figure) error {
+	before, errBefore := memory(routers, "smaps_rollup", "Anonymous")
+	err := f.steady(&lost.ours)
+	after, errAfter := memory(routers, "smaps_rollup", "Anonymous")
+	grown.ours.add((after - before) / (steadyRate * steadySeconds))
+	return errors.Join(errBefore, err, errAfter)
 }
 
 // steady sends at a fixed rate, whether or not the packets arrive.
