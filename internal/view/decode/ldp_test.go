@@ -142,6 +142,20 @@ func TestALabelledPacketOnALinkIsPrintedWithItsStack(t *testing.T) {
 	}
 }
 
+func TestALabelledTCPSegmentIsPrintedWithoutDataToo(t *testing.T) {
+	var frames [][]byte
+	for _, flags := range []byte{tcpSYN, tcpACK, tcpRST} {
+		for _, port := range []uint16{80, bgpPort, ldpmsg.Port} {
+			frames = append(frames, append(octets("020000000001 020000000002 8847 00011140"), ipPacketOf(hostA, hostB, packet.TCP, tcpSegment(4000+uint16(flags), port, 1, 0, flags, nil))...))
+		}
+	}
+	var want []string
+	for _, port := range []int{4002, 4016, 4004} {
+		want = append(want, fmt.Sprintf("packet label 17 ttl 64: TCP %s:%d > %s:80", hostA, port, hostB))
+	}
+	wantSummaries(t, readAll(t, pcapOf(binary.BigEndian, linkEthernet, frames...)), want...)
+}
+
 func TestFreeRtrsMultipointMappingsAndTheirPackets(t *testing.T) {
 	m := slices.DeleteFunc(readCapture(t, "freertr-ldp-mldp.pcap"), func(m Message) bool { return !slices.Contains([]int{80, 84, 102}, m.Frame) })
 	wantSummaries(t, m,

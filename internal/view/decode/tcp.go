@@ -105,6 +105,8 @@ func (d *dissector) tcp(at Place, p ipPacket) {
 	if flags&tcpRST != 0 {
 		if seg.size() > 0 {
 			d.other(at, "TCP reset with text")
+		} else {
+			d.emptySegment(at, key)
 		}
 		return
 	}
@@ -112,6 +114,8 @@ func (d *dissector) tcp(at Place, p ipPacket) {
 	if s == nil {
 		if seg.size() > 0 {
 			d.otherOrMiss(at, key.service(), "TCP port %d", int(min(at.FromPort, at.ToPort)))
+		} else {
+			d.emptySegment(at, key)
 		}
 		return
 	}
@@ -122,6 +126,13 @@ func (d *dissector) tcp(at Place, p ipPacket) {
 	}
 	if s.fin != nil && s.ahead(*s.fin) == 0 {
 		d.deliver(s, true)
+	}
+}
+
+// emptySegment prints the labels of a segment without data, unless it is part of a session whose messages are decoded.
+func (d *dissector) emptySegment(at Place, key endpoints) {
+	if !key.uses(bgpPort) && !key.uses(ldpmsg.Port) {
+		d.emitLabelled(at, "TCP")
 	}
 }
 
