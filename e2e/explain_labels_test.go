@@ -46,8 +46,8 @@ func TestExplainGivesTheLabelsOfEachHop(t *testing.T) {
 			"0 2 1 0 0 0 0", []string{"next segment"}},
 		"a bud":           {"a-pe1 c-pe1 b-pe1", "a-pe1, b-pe1, c-pe1", []string{mldp}, "0 1 1 0", []string{"is a leaf too"}},
 		"a recursive FEC": {psAndBorder, "pe1, pe2", []string{mldp, "tv selective=true"}, "0 1 1 1 1 1 0", []string{"recursive FEC rooted at asbr2"}},
-		"no loopbacks":    {psAndBorder, "pe1, pe2", []string{mldp, "lab export_loopbacks=false"}, "0 1 1 1 1 1 0", []string{"recursive FEC rooted at asbr1"}},
-		"stitched LSPs":   {psAndBorder, "pe1, pe2", []string{mldp, "tv segmented=true", "tv selective=true"}, "0 1 1 1 1 1 0", []string{"next segment, the LSP root"}},
+		"no loopbacks":    {psAndBorder, "pe1, pe2", []string{mldp, "lab export_loopbacks=false"}, "0 1 1 1 1 1 0", []string{"VPN-recursive FEC rooted at asbr1"}},
+		"stitched LSPs":   {psAndBorder, "pe1, pe2", []string{mldp, "tv segmented=true", "tv selective=true"}, "0 1 1 1 1 1 0", []string{"next segment, the LSP (root"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

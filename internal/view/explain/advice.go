@@ -124,9 +124,13 @@ func (v *view) advise(cause *Break, others ...string) *Break {
 		cause.Fix = v.readvertise(origin, "the route with the route target "+v.vpn.Target.Value())
 	case "tunnel-not-built":
 		cause.Fix = v.readvertise(origin, "an ingress-replication tunnel")
-		if config.Traits(v.vpn.Tunnel).NeedsLDP && !v.runsLDP(cause.Router) {
+		// The route may be that of another VPN with the same route target.
+		hasLSPs := func(vpn plan.VPN) bool { return vpn.Target == v.vpn.Target && config.Traits(vpn.Tunnel).NeedsLDP }
+		if slices.ContainsFunc(v.plan.VPNs, hasLSPs) && !v.runsLDP(cause.Router) {
 			cause.mend(v.mplsOn(v.waysFrom(cause.Router, ends))...)
 		}
+	case "reserved-label":
+		cause.Fix = v.readvertise(origin, fmt.Sprintf("the route with a label of %d or more", inet.MinLabel))
 	case reasonNoEncapsulation:
 		// The router says so if another setting would let it send on one of the route's tunnels.
 		couldSend := strings.HasPrefix(cause.Fix, "set encapsulation")

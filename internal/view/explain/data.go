@@ -51,7 +51,11 @@ func (w *walk) followData() *Break {
 		leaf := w.treeRouters[i-1]
 		c, cause := w.carry(at.node, leaf.node, at.entry.VPN, at.entry.To)
 		if cause != nil && !c.cut {
-			here.text += " and has no tunnel that reaches " + leaf.node
+			if cause.dropsLabels { // it may well be sending
+				here.text += " and needs " + cause.Router + " to switch its labels on the way to " + leaf.node
+			} else {
+				here.text += " and has no tunnel that reaches " + leaf.node
+			}
 			w.forwarders = append(w.forwarders, here)
 			return cause
 		}

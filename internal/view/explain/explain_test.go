@@ -202,9 +202,6 @@ func TestAJoinThatDiesOnTheViewersLANIsExplained(t *testing.T) {
 }
 
 func TestALeafThatSendsNoJoinIsExplained(t *testing.T) {
-	toSource := func(l *fakeLab) state.Route {
-		return state.Route{Family: "vpnv4", NLRI: "70", RD: l.tables["pe1"].VRFs[0].RD, Prefix: l.plan.Site("studio").Prefix4}
-	}
 	runCases(t, []explainCase{
 		{"the source is on no site's LAN", func(l *fakeLab) {
 			l.flow.Source, l.question.Source = netip.MustParseAddr("203.0.113.1"), "203.0.113.1"

@@ -261,3 +261,8 @@ func (l *fakeLab) send(counts ...int) {
 		l.entering[node], l.leaving[node] = count(2*i), count(2*i+1)
 	}
 }
+
+// toSource returns the VPN-IP route to studio.
+func toSource(l *fakeLab) state.Route {
+	return state.Route{Family: "vpnv4", NLRI: "70", RD: l.tables["pe1"].VRFs[0].RD, Prefix: l.plan.Site("studio").Prefix4}
+}

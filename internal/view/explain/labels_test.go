@@ -12,6 +12,7 @@ import (
 	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/state"
 	"mvpnlab/internal/view/explain/watch"
+	"mvpnlab/internal/wire/ldpmsg"
 	"mvpnlab/nodes"
 )
 
@@ -170,6 +171,12 @@ func TestALeafsMappingIsFollowedToTheRoot(t *testing.T) {
 			l.send(10)
 		}, finding{verdict: Whole}, "swaps label 200 for 301 toward pe2 and for 300 toward pe3 [packets: 50] [seen: 10 of 10]"},
 
+		{"a transit router has no route to the root", func(l *fakeLab) {
+			l.buildTree()
+			tree := &l.ldp("rr").Trees[0]
+			tree.Signalled = ldpmsg.Recursive{VPN: true, Inner: tree.P2MP}.Wrap(l.addr("asbr1"))
+		}, finding{verdict: Untried}, "its mapping has a VPN-recursive FEC rooted at asbr1"},
+
 		{"the leaf's next hop runs no LDP", func(l *fakeLab) {
 			l.buildTree()
 			l.stopLDP("rr")
@@ -181,7 +188,7 @@ func TestALeafsMappingIsFollowedToTheRoot(t *testing.T) {
 			l.endSession("rr", "pe1")
 			l.unmap("rr", "no session")
 			l.cable("pe1", "rr").State = "silent"
-		}, finding{Broken, "ldp-session-down", "rr", `restore_link "pe1" "rr"`}, "the label mapping of pe3 for the LSP root"},
+		}, finding{Broken, "ldp-session-down", "rr", `restore_link "pe1" "rr"`}, "the label mapping of pe3 for the LSP (root 2001:db8::1 lsp-id 7) stops here"},
 
 		{"only the router knows why", func(l *fakeLab) {
 			l.buildTree()
@@ -215,6 +222,42 @@ func TestALeafsMappingIsFollowedToTheRoot(t *testing.T) {
 	})
 }
 
+func TestARouteThatARouterCannotSendOnIsAdvisedOn(t *testing.T) {
+	runCases(t, []explainCase{
+		{"the route to the source has a reserved label", func(l *fakeLab) {
+			l.cannotJoin("no-route-to-source")
+			l.advertise(toSource(l), "pe1", "rr", "pe3")
+			l.route("pe3").Reason = &state.Reason{Code: "reserved-label", Text: "the route's label is 3"}
+		}, finding{Broken, "reserved-label", "pe3", `have pe1 advertise the route with a label of 16 or more: fail "pe1" and restore "pe1"`}, "the route's label is 3"},
+
+		{"a VPN with the same route target has mLDP, and the leaf runs no LDP", func(l *fakeLab) {
+			l.buildTree()
+			l.stopLDP("pe3")
+			l.plan.VPN("tv").Tunnel = config.TunnelIngressReplication
+			l.plan.VPN("radio").Tunnel, l.plan.VPN("radio").Target = config.TunnelMLDP, l.plan.VPN("tv").Target
+			l.tables["pe3"].Tunnels = nil
+			l.advertise(state.Route{Family: "mvpn4", Type: "intra-as-ipmsi", NLRI: "01", RD: l.tables["pe1"].VRFs[0].RD}, "pe1", "rr", "pe3")
+			l.tables["pe3"].Routes[1].Reason = &state.Reason{Code: "tunnel-not-built"}
+		}, finding{Broken, "tunnel-not-built", "pe3", `set encapsulation = "mpls" on pe3`}, "it turns away"},
+
+		{"an ASBR cannot send on the segment after an LSP", func(l *fakeLab) {
+			l.buildTree()
+			l.question.Site, l.plan.VPN("tv").Segmented = "abroad", true
+			for _, router := range []string{"pe1", "rr", "pe3"} {
+				l.tables[router].Routes = nil
+			}
+			l.join("pe4", "asbr2", "asbr1", "rr", "pe1")
+			l.tables["asbr1"].Tunnels = []state.Tunnel{{
+				Role: "stitch", InP2MP: l.entry("pe1").To[0].P2MP, Endpoint: l.plan.Link("asbr1", "asbr2").B.Addr(inet.IPv6), Label: 500,
+				Reason: &state.Reason{Code: reasonNoEncapsulation, Text: "the route names only GRE"},
+			}}
+			l.tables["asbr2"].Tunnels = []state.Tunnel{{Role: "stitch", InLabel: 500, Endpoint: l.addr("pe4"), Label: leafLabel}}
+			l.ldp("asbr1").Trees, l.label("rr").Out[1].Interface = l.ldp("pe3").Trees, "asbr1"
+		}, finding{Broken, reasonNoEncapsulation, "asbr1",
+			`have asbr2 advertise the route with MPLS-in-UDP among its encapsulations, or with none: fail "asbr2" and restore "asbr2"`}, "it cannot send to asbr2"},
+	})
+}
+
 func TestLabelsAreFollowedAgainBehindAnExternalNode(t *testing.T) {
 	runCases(t, []explainCase{
 		{"it switches an LSP", func(l *fakeLab) {
@@ -242,12 +285,15 @@ func TestLabelsAreFollowedAgainBehindAnExternalNode(t *testing.T) {
 }
 
 func TestARouterThatDoesNotAnswerSwitchesNoLabels(t *testing.T) {
-	for name, build := range map[string]func(*fakeLab){"an LSP": (*fakeLab).buildLSP, "a tree": (*fakeLab).buildTree} {
-		runCases(t, []explainCase{{name, func(l *fakeLab) {
+	for says, build := range map[string]func(*fakeLab){
+		"is sent labels 200, 100":                         (*fakeLab).buildLSP,
+		"needs rr to switch its labels on the way to pe3": (*fakeLab).buildTree,
+	} {
+		runCases(t, []explainCase{{says, func(l *fakeLab) {
 			build(l)
 			// The join does not pass the router, so that only the labels depend on it.
 			l.tables["pe3"].Joins[0].NLRI, l.errors["rr"] = "", errStopped
-		}, finding{Broken, "not-answering", "rr", `fail "rr" and restore "rr"`}, "it does not answer"}})
+		}, finding{Broken, "not-answering", "rr", `fail "rr" and restore "rr"`}, says}})
 	}
 }
 

@@ -90,11 +90,13 @@ func (w *walk) throughStitch(from, asbr, leaf string, end state.TunnelEnd, depth
 			continue
 		}
 		c, cause := w.segment(from, asbr, end)
-		if cause == nil && !sends(t) {
-			return crossing{}, w.advise(because(asbr, t.Reason), from, leaf)
-		}
-		if cause != nil {
+		switch {
+		case cause != nil:
 			return c, cause
+		case !sends(t) && t.Reason.Code == reasonNoEncapsulation:
+			return crossing{}, w.whyCannotSend(asbr, t)
+		case !sends(t):
+			return crossing{}, w.advise(because(asbr, t.Reason), from, leaf)
 		}
 		c.relays = append(c.relays, w.stitches(asbr, t, c, onward))
 		return c.then(onward), stopped
@@ -110,7 +112,7 @@ func (w *walk) stitches(asbr string, t state.Tunnel, before, after crossing) for
 	}
 	text := fmt.Sprintf("swaps label %d for %d, and sends it on the next segment to %s", in, t.Label, w.name(t.Endpoint))
 	if isP2MP(endOf(t)) {
-		text = fmt.Sprintf("takes label %d off, and sends it on the next segment, the LSP %s", in, t.P2MP)
+		text = fmt.Sprintf("takes label %d off, and sends it on the next segment, %s", in, lspName(t.P2MP))
 	}
 	return forwarder{node: asbr, text: text + after.leavesWith(), label: labelEntry(w.tablesOf(asbr), in), count: func(now state.Tables) uint64 {
 		return first(now.Tunnels, func(u state.Tunnel) bool {

@@ -112,11 +112,17 @@ func (w *walk) describeTunnel(root treeRouter, c crossing) string {
 	return "on " + name + c.kind.describe(w, c.first) + c.leavesWith()
 }
 
+// whyCannotSend advises on a tunnel whose endpoint has asked for an encapsulation that a router lacks.
+func (w *walk) whyCannotSend(node string, t state.Tunnel) *Break {
+	child := w.owners[t.Endpoint]
+	return w.advise(because(node, t.Reason), child).about("it cannot send to " + child)
+}
+
 // whyNoTunnel says why none of a root's tunnels leads to a leaf.
 func (w *walk) whyNoTunnel(root, leaf, vpn string) *Break {
 	for _, t := range w.tunnels(root, vpn, "root") {
 		if t.Reason != nil && t.Reason.Code == reasonNoEncapsulation && w.owners[t.Endpoint] == leaf {
-			return w.advise(because(root, t.Reason), leaf).about("it cannot send to " + leaf)
+			return w.whyCannotSend(root, t)
 		}
 		if !sends(t) && w.owners[t.Endpoint] == leaf {
 			cause := cmp.Or(w.whyUnreachable(root, t.Endpoint, t.Reason.Code), w.advise(because(root, t.Reason), leaf))

@@ -9,6 +9,7 @@ import (
 	"mvpnlab/internal/base/phrase"
 	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/state"
+	"mvpnlab/internal/wire/ldpmsg"
 	"mvpnlab/internal/wire/packet"
 )
 
@@ -17,7 +18,9 @@ type p2mpLSP struct{}
 
 const mappingRule = "RFC 6388 section 2.4.1"
 
-func (p2mpLSP) describe(_ *walk, end state.TunnelEnd) string { return ", the LSP " + end.P2MP.String() }
+func (p2mpLSP) describe(_ *walk, end state.TunnelEnd) string { return ", " + lspName(end.P2MP) }
+
+func lspName(lsp inet.P2MP) string { return "the LSP (" + ldpmsg.Describe(lsp) + ")" }
 
 func (p2mpLSP) follow(w *walk, root, leaf, _ string, end state.TunnelEnd) (crossing, *Break) {
 	return w.alongSegments(root, leaf, end, 0)
@@ -68,7 +71,7 @@ func (m *mapping) stops(cause *Break, leaf string) *Break {
 	if cause.lspEnds == cause.Router {
 		at = "here"
 	}
-	return cause.about(fmt.Sprintf("the label mapping of %s for the LSP %s%s stops %s", leaf, m.lsp, phrase.If(len(passed) > 0, " passes "+commas(passed)+" and"), at))
+	return cause.about(fmt.Sprintf("the label mapping of %s for %s%s stops %s", leaf, lspName(m.lsp), phrase.If(len(passed) > 0, " passes "+commas(passed)+" and"), at))
 }
 
 // through returns the neighbour to which a node passes the mapping. The root has none.
@@ -142,8 +145,8 @@ func (m *mapping) replicates(node string, tree *state.LDPTree, isRoot bool) *Bre
 	if tree.Role == "bud" {
 		text += ", and is a leaf too"
 	}
-	if tree.Signalled.Root.IsValid() {
-		text += "; its mapping has a recursive FEC rooted at " + m.name(tree.Signalled.Root)
+	if r, wrapped := ldpmsg.Unwrap(tree.Signalled); wrapped {
+		text += fmt.Sprintf("; its mapping has a %srecursive FEC rooted at %s", phrase.If(r.VPN, "VPN-"), m.name(tree.Signalled.Root))
 	}
 	m.relays = slices.Insert(m.relays, 0, switches(node, entry, text))
 	return nil
