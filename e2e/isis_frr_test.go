@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -18,43 +17,27 @@ import (
 // frrCore is a lab in which FRR is the P router between pe1 and pe2. A longer way leads over our router p1.
 type frrCore struct{ *outsideLab }
 
-func newFRRCore(t *testing.T, underlay string, bfd bool) frrCore {
-	l := frrCore{newOutsideLab(t, outsideProgram{daemon: "isisd", client: "vtysh"})}
-	for _, name := range []string{"frr-isis.conf", "frr-isis.sh"} {
-		content, err := os.ReadFile(filepath.Join("testdata", "interop", name))
-		l.must(err)
-		l.must(os.WriteFile(filepath.Join(l.dir, name), content, 0o600))
-	}
+func newFRRCore(t *testing.T, underlay string, bfd, ldp bool) frrCore {
+	l := frrCore{newOutsideLab(t, outsideProgram{name: "frr", daemon: "isisd", client: "vtysh"})}
 	// With BFD the holding time is too long to explain a failure that is noticed.
-	multiplier, ours := 3, ""
+	multiplier, ours, templates := 3, "", []string{"frr-isis.conf"}
 	if bfd {
 		multiplier, ours = 100, `bfd = "300ms"`
 	}
+	if ldp {
+		ours, templates = ours+"\n"+briskLDP, append(templates, "frr-ldp.conf")
+	}
 	frr := block(`external "frr"`, `role = "p"`,
-		fmt.Sprintf(`command = [%q, "--mount", "sh", %q, %q, %q]`, needProgram(t, "unshare"), filepath.Join(l.dir, "frr-isis.sh"), filepath.Dir(l.daemon), l.dir),
-		block(`dynamic "file"`, fmt.Sprintf("for_each = [{ bfd = %t, hello_multiplier = %d }]", bfd, multiplier),
-			"iterator = option", `labels = ["conf"]`, `content { template = "frr-isis.conf" }`))
-	file := filepath.Join(l.dir, "lab.hcl")
-	l.must(os.WriteFile(file, []byte(strings.Join([]string{
-		block(`lab "frr"`, fmt.Sprintf("underlay = %q\nisis_hello_multiplier = %d", underlay, multiplier), `igp = "isis"`, `isis_hello_interval = "1s"`, ours),
+		fmt.Sprintf(`command = [%q, "--mount", "sh", "frr.sh", %q, %q]`, needProgram(t, "unshare"), filepath.Dir(l.daemon), l.dir),
+		l.files(fmt.Sprintf("bfd = %t, hello_multiplier = %d", bfd, multiplier), append(templates, "frr.sh")...))
+	l.start(block(`lab "frr"`, fmt.Sprintf("underlay = %q\nisis_hello_multiplier = %d", underlay, multiplier), briskISIS, ours),
 		system("65001", "pe pe1", "pe pe2", "p p1", frr), chains("pe1 frr pe2", "pe1 p1"), block(`link "p1" "pe2"`, "metric = 50"),
-		studioVPN(siteAt("viewer", "pe2")),
-	}, "\n")), 0o600))
-	l.lab = up(t, file, "--capture", l.dir)
+		studioVPN(siteAt("viewer", "pe2")))
 	return l
 }
 
-// await repeats a check until it finds no fault. No event tells when FRR's tables change.
-func (l frrCore) await(limit time.Duration, fault func() string) {
-	l.t.Helper()
-	tick, deadline := time.NewTicker(100*time.Millisecond), time.Now().Add(limit)
-	defer tick.Stop()
-	for problem := fault(); problem != ""; problem = fault() {
-		if now := <-tick.C; now.After(deadline) {
-			l.t.Fatalf("%s\n%s\n%s", problem, mvpnlab(l.t, "show", l.lab, "pe1", "isis"), mvpnlab(l.t, "show", l.lab, "frr", "log"))
-		}
-	}
-}
+const briskISIS = `igp = "isis"
+isis_hello_interval = "1s"`
 
 func (l frrCore) vtysh(daemon, line string) string {
 	return mvpnlab(l.t, "exec", l.lab, "frr", "--", l.client, "--config_dir", l.dir, "--vty_socket", l.dir, "--daemon", daemon, "--command", line).stdout
@@ -118,7 +101,7 @@ func TestFRRAsAPRouterAgreesOnTheDatabaseAndNoticesASilentLink(t *testing.T) {
 		bfd      bool
 	}{{"dual", false}, {"dual", true}, {"ipv4", true}, {"ipv6", false}} {
 		t.Run(fmt.Sprintf("%s/bfd=%t", c.underlay, c.bfd), func(t *testing.T) {
-			l := newFRRCore(t, c.underlay, c.bfd)
+			l := newFRRCore(t, c.underlay, c.bfd, false)
 			l.awaitRoutes(c.underlay, "frr", 20, 10)
 			l.awaitSameDatabase()
 			l.play(block(`expect_session "pe1" "pe2"`, patiently), joinBothFamilies("viewer"), bothFamiliesReach(`"viewer"`))

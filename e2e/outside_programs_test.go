@@ -117,15 +117,46 @@ func (l *outsideLab) external(n outsideNode) string {
 
 func (n outsideNode) folder() string { return filepath.Join(n.dir, n.node) }
 
+// files returns the blocks that give a node these templates of testdata/interop, which see the options as option.value.
+func (l *outsideLab) files(options string, names ...string) (blocks string) {
+	for _, name := range names {
+		content, err := os.ReadFile(filepath.Join("testdata", "interop", name))
+		l.must(err)
+		l.must(os.WriteFile(filepath.Join(l.dir, name), content, 0o600))
+		blocks += block(`dynamic "file"`, "for_each = [{"+options+"}]", "iterator = option",
+			fmt.Sprintf("labels = [%q]\ncontent { template = %[1]q }", name))
+	}
+	return blocks
+}
+
+// start brings the lab up, and captures its links.
+func (l *outsideLab) start(texts ...string) {
+	l.t.Helper()
+	file := filepath.Join(l.dir, "lab.hcl")
+	l.must(os.WriteFile(file, []byte(strings.Join(texts, "\n")), 0o600))
+	l.lab = up(l.t, file, "--capture", l.dir)
+}
+
+// await repeats a check until it finds no fault. No event tells when another program's tables change.
+func (l *outsideLab) await(limit time.Duration, fault func() string) {
+	l.t.Helper()
+	tick, deadline := time.NewTicker(100*time.Millisecond), time.Now().Add(limit)
+	defer tick.Stop()
+	for problem := fault(); problem != ""; problem = fault() {
+		if now := <-tick.C; now.After(deadline) {
+			l.t.Fatalf("%s\n%s\n%s\n%s", problem, mvpnlab(l.t, "show", l.lab, "pe1", "isis"), mvpnlab(l.t, "show", l.lab, "pe1", "ldp"),
+				mvpnlab(l.t, "show", l.lab, l.name, "log"))
+		}
+	}
+}
+
 // up returns the external nodes, once each has its session with this router of ours and announces its routes.
 func (l *outsideLab) up(router string, texts ...string) []outsideNode {
 	l.t.Helper()
 	conf, err := os.ReadFile(filepath.Join("testdata", "interop", l.name+".conf"))
 	l.must(err)
 	l.must(os.WriteFile(filepath.Join(l.dir, "conf"), conf, 0o600))
-	file := filepath.Join(l.dir, "lab.hcl")
-	l.must(os.WriteFile(file, []byte(strings.Join(texts, "\n")), 0o600))
-	l.lab = up(l.t, file, "--capture", l.dir)
+	l.start(texts...)
 	for _, n := range l.nodes {
 		l.play(block(fmt.Sprintf("expect_session %q %q", router, n.node), patiently))
 		if l.name == "gobgp" && n.number > 0 { // whose configuration cannot hold routes

@@ -1,5 +1,6 @@
-# Runs FRR's zebra, bfdd and isisd with the file conf. The arguments are the folder of the daemons, and a folder for their
-# sockets. It must run in a mount namespace of its own, because it hides the machine's users and FRR's usual folders.
+# Runs FRR's zebra, bfdd and isisd, and ldpd and bgpd if the current folder has a file for them. The arguments are the
+# folder of the daemons, and a folder for their sockets. It must run in a mount namespace of its own, because it hides the
+# machine's users and FRR's usual folders.
 set -e
 daemons=$1 sockets=$2
 
@@ -20,4 +21,6 @@ run() {
 : > empty
 run zebra --config_file "$PWD/empty" --daemon
 run bfdd --config_file "$PWD/empty" --bfdctl "$sockets/bfdd.sock" --daemon
-run isisd --config_file "$PWD/conf"
+if [ -f frr-ldp.conf ]; then run ldpd --config_file "$PWD/frr-ldp.conf" --ctl_socket "$sockets" --daemon; fi
+if [ -f frr-pe.conf ]; then run bgpd --config_file "$PWD/frr-pe.conf" --daemon; fi
+run isisd --config_file "$PWD/frr-isis.conf"
