@@ -90,6 +90,12 @@ soak:
 race:
 	CGO_ENABLED=0 $(GO) test ./e2e -count 1 -timeout 30m -run TestExamplesPassUnderTheRaceDetector $(TESTFLAGS) -race-binary
 
+# Labelled packets through other implementations, and netem. It needs Debian's user-mode-linux, kmod, frr, iproute2 and
+# tshark. The tests with freeRtr need java, and the path of its rtr.jar in FREERTR_JAR. A test skips without its programs.
+.PHONY: interop
+interop:
+	CGO_ENABLED=0 $(GO) test ./e2e -count 1 -v -parallel 1 -timeout 30m -run 'TestLinux|TestFreeRtr' $(TESTFLAGS) -interop
+
 # Every fuzz target in turn. A finding is saved under the package's testdata/fuzz, where it is a test from then on.
 FUZZTIME ?= 2m
 .PHONY: fuzz

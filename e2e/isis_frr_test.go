@@ -58,14 +58,18 @@ func hasLine(text string, words ...string) bool {
 	return false
 }
 
+// loopbackPatterns returns a router's loopbacks under an underlay, with a verb for its number.
+func loopbackPatterns(underlay string) []string {
+	return map[string][]string{"ipv4": {"198.18.0.%d/32"}, "ipv6": {"2001:db8::%d/128"}, "dual": {"198.18.0.%d/32", "2001:db8::%d/128"}}[underlay]
+}
+
 // awaitRoutes waits until pe1 reaches pe2 over a neighbour, and FRR reaches pe1, at the metrics given. Until FRR's own
 // routes are right, it cannot carry the traffic.
 func (l frrCore) awaitRoutes(underlay, over string, metric, frrMetric uint32) {
 	l.t.Helper()
-	loopbacks := map[string][]string{"ipv4": {"198.18.0.%d/32"}, "ipv6": {"2001:db8::%d/128"}, "dual": {"198.18.0.%d/32", "2001:db8::%d/128"}}[underlay]
 	l.await(time.Minute, func() string {
 		ours, theirs := isisOf(l.t, l.lab, "pe1").Routes, l.vtysh("isisd", "show isis route")
-		for _, loopback := range loopbacks {
+		for _, loopback := range loopbackPatterns(underlay) {
 			if !slices.ContainsFunc(ours, func(r state.ISISRoute) bool {
 				return r.Prefix.String() == fmt.Sprintf(loopback, 2) && r.Interface == over && r.Metric == metric
 			}) {

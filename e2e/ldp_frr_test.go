@@ -1,0 +1,136 @@
+//go:build linux
+
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"net/netip"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"mvpnlab/internal/model/state"
+)
+
+const briskLDP = `encapsulation = "mpls"
+ldp_hello_interval = "1s"`
+
+func ldpOf(t *testing.T, lab, router string) state.LDPInstance {
+	t.Helper()
+	return shown[state.LDPInstance](t, lab, router, "ldp")[0]
+}
+
+// bindings has a label for each prefix.
+type bindings map[string]uint32
+
+// ourBindings returns the labels that a router of ours has bound, and those that a neighbour has given it.
+func ourBindings(t *testing.T, lab, router, neighbour string) (local, remote bindings) {
+	t.Helper()
+	local, remote = bindings{}, bindings{}
+	for _, b := range ldpOf(t, lab, router).Bindings {
+		if b.Local != nil {
+			local[b.Prefix.String()] = *b.Local
+		}
+		for _, r := range b.Remote {
+			if r.Interface == neighbour {
+				remote[b.Prefix.String()] = r.Label
+			}
+		}
+	}
+	return local, remote
+}
+
+// frrBindings returns the labels that FRR has bound, and those that pe1 has given it.
+func (l frrCore) frrBindings() (local, remote bindings) {
+	var table struct {
+		Bindings []struct {
+			Prefix                              netip.Prefix
+			NeighborID, LocalLabel, RemoteLabel string
+		}
+	}
+	local, remote = bindings{}, bindings{}
+	if json.Unmarshal([]byte(l.vtysh("ldpd", "show mpls ldp binding json")), &table) != nil {
+		return local, remote // it has not started yet
+	}
+	keep := func(into bindings, prefix netip.Prefix, label string) {
+		null := map[bool]string{true: "0", false: "2"}[prefix.Addr().Is4()]
+		if n, err := strconv.ParseUint(strings.NewReplacer("imp-null", "3", "exp-null", null).Replace(label), 10, 20); err == nil {
+			into[prefix.String()] = uint32(n)
+		}
+	}
+	for _, b := range table.Bindings {
+		if keep(local, b.Prefix, b.LocalLabel); b.NeighborID == "198.18.0.1" {
+			keep(remote, b.Prefix, b.RemoteLabel)
+		}
+	}
+	return local, remote
+}
+
+// awaitSameBindings waits until pe1 and FRR each hold exactly what the other has bound, which must be a label for the
+// loopbacks of these routers and no others. Each binds its own loopbacks to the null label given.
+func (l frrCore) awaitSameBindings(underlay string, explicitNull bool, routers ...int) {
+	l.t.Helper()
+	const pe1, frr = 1, 4
+	l.await(time.Minute, func() string {
+		ours, fromFRR := ourBindings(l.t, l.lab, "pe1", "frr")
+		theirs, fromUs := l.frrBindings()
+		all := fmt.Sprintf("pe1 has bound %v, of which FRR has %v\nFRR has bound %v, of which pe1 has %v", ours, fromUs, theirs, fromFRR)
+		if !maps.Equal(ours, fromUs) || !maps.Equal(theirs, fromFRR) || len(ours) != len(routers)*len(loopbackPatterns(underlay)) {
+			return all
+		}
+		for _, pattern := range loopbackPatterns(underlay) {
+			null := uint32(3)
+			if explicitNull {
+				null = map[bool]uint32{true: 2, false: 0}[strings.Contains(pattern, ":")]
+			}
+			for number := 1; number <= 4; number++ {
+				prefix := fmt.Sprintf(pattern, number)
+				our, weBind := ours[prefix]
+				their, theyBind := theirs[prefix]
+				if weBind != theyBind || weBind && ((our == null) != (number == pe1) || (their == null) != (number == frr)) {
+					return "the labels of " + prefix + " are wrong: " + all
+				}
+			}
+		}
+		return ""
+	})
+}
+
+// FRR's kernel need not forward labels for this. TestLinuxSwapsAndPopsOurLabels has one that does.
+func TestFRRAgreesOnTheLabelBindings(t *testing.T) {
+	for underlay, transport := range map[string]string{"ipv4": "198.18.0.4", "ipv6": "2001:db8::4", "dual": "2001:db8::4"} {
+		t.Run(underlay, func(t *testing.T) {
+			l := newFRRCore(t, underlay, false, true)
+			l.awaitSameBindings(underlay, false, 1, 2, 3, 4)
+
+			l.play(`fail "p1" {}`)
+			l.awaitSameBindings(underlay, false, 1, 2, 4)
+
+			l.play(block(`set "pe1"`, "explicit_null = true"))
+			for family := range strings.FieldsSeq(strings.Replace(underlay, "dual", "ipv4 ipv6", 1)) {
+				l.vtysh("ldpd", "configure\nmpls ldp\naddress-family "+family+"\nlabel local advertise explicit-null")
+			}
+			l.awaitSameBindings(underlay, true, 1, 2, 4)
+
+			for _, n := range ldpOf(t, l.lab, "pe1").Neighbours {
+				if n.Interface == "frr" && (n.Remote.String() != transport || !n.Synchronized || n.Downs > 0) {
+					t.Errorf("pe1's neighbour is %+v, want one synchronized session with %s all along", n, transport)
+				}
+			}
+			mvpnlab(t, "down", l.lab).exits(0)
+			t.Run("tshark", func(t *testing.T) {
+				capture := filepath.Join(l.dir, "pe1--frr.pcapng")
+				if len(tsharkFields(t, capture, "ldp.msg.type == 0x0402 && ldp.hdr.ldpid.lsr == 198.18.0.1", "frame.number")) == 0 {
+					t.Error("tshark sees no Label Withdraw from pe1")
+				}
+				if frames := tsharkFields(t, capture, "ldp && _ws.malformed", "frame.number"); len(frames) > 0 {
+					t.Errorf("tshark calls the frames %v malformed", frames)
+				}
+			})
+		})
+	}
+}
