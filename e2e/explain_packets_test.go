@@ -242,9 +242,12 @@ func TestExplainFindsTheLinkThatLosesPackets(t *testing.T) {
 	} {
 		play(t, lab, fault.step).exits(0)
 		stop := fault.sender.start(t, lab)
-		e := requireVerdict(t, lab, ssm4, "broken", "packets-lost at "+fault.last, "last seen here")
-		if w := e.Window; w.Arrived >= w.Sent || w.Arrived > 0 != strings.HasPrefix(fault.step, "impair") {
-			t.Errorf("after %s the window is %+v", fault.step, w)
+		if fault.last == "studio" && hasLine(mvpnlab(t, "doctor").stdout, "impairment", "netem") {
+			// netem drops the packets before a capture at their source sees them.
+			e = requireVerdict(t, lab, ssm4, "broken", "packets-lost at studio", "has failed silently")
+		} else if e = requireVerdict(t, lab, ssm4, "broken", "packets-lost at "+fault.last, "last seen here"); e.Window.Arrived >= e.Window.Sent ||
+			e.Window.Arrived > 0 != strings.HasPrefix(fault.step, "impair") {
+			t.Errorf("after %s the window is %+v", fault.step, e.Window)
 		}
 		takeAdvice(t, lab, "", nil, e, ssm4)
 		requireVerdict(t, lab, ssm4, "whole", "")

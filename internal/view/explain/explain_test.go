@@ -332,6 +332,13 @@ func TestLossIsTracedToItsPlace(t *testing.T) {
 			l.send(10, 10, 10, 10, 7)
 		}, finding{Broken, "packets-lost", "rr", `impair "pe3" "rr" with no loss`}, "it sends 10 toward pe3, where 7 arrive"},
 
+		{"netem loses packets before the source's capture has them", func(l *fakeLab) {
+			l.build()
+			l.cable("studio", "pe1").Impairment.Loss = 30
+			l.send(40)
+			l.sent.Packets = 40
+		}, finding{Broken, "packets-lost", "studio", `impair "studio" "pe1" with no loss`}, "lost before they can be counted"},
+
 		{"the loss is written in the lab file", func(l *fakeLab) {
 			l.build()
 			l.cable("pe1", "rr").Impairment.Loss, l.plan.Link("pe1", "rr").Impairment.Loss = 30, 30

@@ -131,6 +131,20 @@ func (w *walk) whyLost(points []checkpoint, arrived watch.Count) (cause *Break, 
 	return cause, last
 }
 
+// whyLostUnseen blames the source's own link if it cannot have spared so many packets, and otherwise returns nil. The
+// kernel's netem drops a packet before a capture at its sender sees it, so the window has only the survivors.
+func (w *walk) whyLostUnseen(arrived watch.Count) *Break {
+	c := worstCable(w.along(w.route[:2]))
+	if c == nil || deliversNothing(*c) || arrived.Sent < packetsToShowLoss(*c) {
+		return nil
+	}
+	return w.addCableFault(broken(w.route[0], "packets-lost", "", "", "some of its packets are lost before they can be counted"), *c)
+}
+
+func packetsToShowLoss(c nodes.LinkState) int {
+	return int(min(expectedLosses*100/c.Impairment.Loss, 1e6))
+}
+
 func (w *walk) sourceName() string {
 	if w.origin == nil {
 		return "the source"

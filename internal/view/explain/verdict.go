@@ -65,7 +65,7 @@ func (w *walk) sampling() watch.Sampling {
 	case worst != nil && deliversNothing(*worst):
 		s.Patience = shortPatience
 	case worst != nil:
-		s.Packets = int(min(expectedLosses*100/worst.Impairment.Loss, 1e6))
+		s.Packets = packetsToShowLoss(*worst)
 	case slices.ContainsFunc(w.route, w.external):
 		s.Patience = externalPatience
 	}
@@ -138,12 +138,16 @@ func (w *walk) judgeWindow(sent watch.Sent, arrived watch.Count) (last string) {
 	points := w.checkpoints(sent, arrived)
 	refused := arrived.Arrived > 0 && sent.UDP && !w.watch.Accepted()
 	unjoined := w.cause != nil && w.cause.Code == "not-joined"
+	unseen := w.whyLostUnseen(arrived)
 	switch {
 	case unjoined && (refused || !sent.UDP):
 		w.Break = w.cause
 	case refused:
 		w.Break, last = broken(w.Site, "not-joined", "", "join "+quoted(w.Site)+" to the group",
 			"the packets reach its interface, and it does not take them in: it has not joined %s", show.Flow(w.flow())), w.Site
+	case arrived.Once() && unseen != nil:
+		w.overrule()
+		w.Break, last = unseen, unseen.Router
 	case arrived.Once():
 		w.Verdict = Whole
 		w.overrule()
