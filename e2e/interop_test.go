@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,6 +14,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"mvpnlab/internal/model/state"
 )
 
 // This file has what the tests of `make interop` share. In them another implementation forwards our labelled packets.
@@ -101,7 +104,7 @@ func (l labelLab) requireStacks(a, b string, want ...string) {
 		seen[strings.TrimPrefix(line, "0x8847\t")] = true
 	}
 	slices.Sort(want)
-	if got := slices.Sorted(maps.Keys(seen)); !slices.Equal(got, want) {
+	if got := slices.Sorted(maps.Keys(seen)); len(got) == 0 || !slices.Equal(got, want) {
 		l.t.Errorf("between %s and %s the multicast has the labels %q, want %q", a, b, got, want)
 	}
 }
@@ -112,12 +115,19 @@ func (l labelLab) carriesIngressReplication() {
 	l.play(pings("studio", "viewer", "near"), multicastReaches("viewer", "near"))
 	_, hubs := ourBindings(l.t, l.lab, "pe1", l.name)
 	p1s, _ := ourBindings(l.t, l.lab, "p1", l.name)
-	pe2, pe3 := l.loopback(2), l.loopback(3)
-	// Each PE gives its first VRF the same labels for the inclusive tunnel.
-	under := func(label uint32) string { return fmt.Sprintf("%d,%d", label, inclusiveLabel) }
-	l.requireStacks("pe1", l.name, under(hubs[pe2]), under(hubs[pe3]))
-	l.requireStacks(l.name, "p1", under(p1s[pe2]))
-	l.requireStacks(l.name, "pe3", fmt.Sprint(inclusiveLabel))
+	var fromPE1, toP1, toPE3 []string
+	for _, flow := range shown[state.Mroute](l.t, l.lab, "pe1", "mroutes") {
+		for _, leaf := range flow.To {
+			loopback := netip.PrefixFrom(leaf.Endpoint, leaf.Endpoint.BitLen()).String()
+			fromPE1 = append(fromPE1, fmt.Sprintf("%d,%d", hubs[loopback], leaf.Label))
+			if loopback == l.loopback(2) {
+				toP1 = append(toP1, fmt.Sprintf("%d,%d", p1s[loopback], leaf.Label))
+			} else {
+				toPE3 = append(toPE3, fmt.Sprint(leaf.Label))
+			}
+		}
+	}
+	l.requireStacks("pe1", l.name, fromPE1...)
+	l.requireStacks(l.name, "p1", toP1...)
+	l.requireStacks(l.name, "pe3", toPE3...)
 }
-
-const inclusiveLabel = 1011
