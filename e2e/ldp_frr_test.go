@@ -6,13 +6,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"net/netip"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
 
+	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/state"
 )
 
@@ -48,18 +48,17 @@ func ourBindings(t *testing.T, lab, router, neighbour string) (local, remote bin
 func (l frrCore) frrBindings() (local, remote bindings) {
 	var table struct {
 		Bindings []struct {
-			Prefix                              netip.Prefix
-			NeighborID, LocalLabel, RemoteLabel string
+			Prefix, NeighborID, LocalLabel, RemoteLabel string
 		}
 	}
 	local, remote = bindings{}, bindings{}
 	if json.Unmarshal([]byte(l.vtysh("ldpd", "show mpls ldp binding json")), &table) != nil {
 		return local, remote // it has not started yet
 	}
-	keep := func(into bindings, prefix netip.Prefix, label string) {
-		null := map[bool]string{true: "0", false: "2"}[prefix.Addr().Is4()]
+	keep := func(into bindings, prefix, label string) {
+		null := fmt.Sprint(explicitNullFor(prefix))
 		if n, err := strconv.ParseUint(strings.NewReplacer("imp-null", "3", "exp-null", null).Replace(label), 10, 20); err == nil {
-			into[prefix.String()] = uint32(n)
+			into[prefix] = uint32(n)
 		}
 	}
 	for _, b := range table.Bindings {
@@ -70,34 +69,42 @@ func (l frrCore) frrBindings() (local, remote bindings) {
 	return local, remote
 }
 
-// awaitSameBindings waits until pe1 and FRR each hold exactly what the other has bound, which must be a label for the
-// loopbacks of these routers and no others. Each binds its own loopbacks to the null label given.
-func (l frrCore) awaitSameBindings(underlay string, explicitNull bool, routers ...int) {
+// awaitSameBindings waits until pe1 and FRR each hold exactly what the other has bound. Each must have bound its own
+// loopbacks to a null label, and other labels to those of the others, but to p1's only if it is up.
+func (l frrCore) awaitSameBindings(underlay string, p1Up, explicitNull bool) {
 	l.t.Helper()
-	const pe1, frr = 1, 4
+	const pe1, p1, frr = 1, 3, 4
 	l.await(time.Minute, func() string {
 		ours, fromFRR := ourBindings(l.t, l.lab, "pe1", "frr")
 		theirs, fromUs := l.frrBindings()
-		all := fmt.Sprintf("pe1 has bound %v, of which FRR has %v\nFRR has bound %v, of which pe1 has %v", ours, fromUs, theirs, fromFRR)
-		if !maps.Equal(ours, fromUs) || !maps.Equal(theirs, fromFRR) || len(ours) != len(routers)*len(loopbackPatterns(underlay)) {
-			return all
-		}
+		right := true
 		for _, pattern := range loopbackPatterns(underlay) {
-			null := uint32(3)
+			null := uint32(inet.ImplicitNull)
 			if explicitNull {
-				null = map[bool]uint32{true: 2, false: 0}[strings.Contains(pattern, ":")]
+				null = explicitNullFor(pattern)
 			}
-			for number := 1; number <= 4; number++ {
-				prefix := fmt.Sprintf(pattern, number)
-				our, weBind := ours[prefix]
-				their, theyBind := theirs[prefix]
-				if weBind != theyBind || weBind && ((our == null) != (number == pe1) || (their == null) != (number == frr)) {
-					return "the labels of " + prefix + " are wrong: " + all
-				}
+			if !p1Up {
+				delete(theirs, fmt.Sprintf(pattern, p1)) // FRR goes on listing a label that it has withdrawn
+			}
+			for number := pe1; number <= frr; number++ {
+				our, weBind := ours[fmt.Sprintf(pattern, number)]
+				their, theyBind := theirs[fmt.Sprintf(pattern, number)]
+				right = right && weBind == (p1Up || number != p1) && weBind == theyBind &&
+					(!weBind || (our == null) == (number == pe1) && (their == null) == (number == frr))
 			}
 		}
-		return ""
+		if right && maps.Equal(ours, fromUs) && maps.Equal(theirs, fromFRR) {
+			return ""
+		}
+		return fmt.Sprintf("pe1 has bound %v, of which FRR has %v\nFRR has bound %v, of which pe1 has %v", ours, fromUs, theirs, fromFRR)
 	})
+}
+
+func explicitNullFor(prefix string) uint32 {
+	if strings.Contains(prefix, ":") {
+		return 2
+	}
+	return 0
 }
 
 // FRR's kernel need not forward labels for this. TestLinuxSwapsAndPopsOurLabels has one that does.
@@ -105,16 +112,16 @@ func TestFRRAgreesOnTheLabelBindings(t *testing.T) {
 	for underlay, transport := range map[string]string{"ipv4": "198.18.0.4", "ipv6": "2001:db8::4", "dual": "2001:db8::4"} {
 		t.Run(underlay, func(t *testing.T) {
 			l := newFRRCore(t, underlay, false, true)
-			l.awaitSameBindings(underlay, false, 1, 2, 3, 4)
+			l.awaitSameBindings(underlay, true, false)
 
 			l.play(`fail "p1" {}`)
-			l.awaitSameBindings(underlay, false, 1, 2, 4)
+			l.awaitSameBindings(underlay, false, false)
 
 			l.play(block(`set "pe1"`, "explicit_null = true"))
 			for family := range strings.FieldsSeq(strings.Replace(underlay, "dual", "ipv4 ipv6", 1)) {
 				l.vtysh("ldpd", "configure\nmpls ldp\naddress-family "+family+"\nlabel local advertise explicit-null")
 			}
-			l.awaitSameBindings(underlay, true, 1, 2, 4)
+			l.awaitSameBindings(underlay, false, true)
 
 			for _, n := range ldpOf(t, l.lab, "pe1").Neighbours {
 				if n.Interface == "frr" && (n.Remote.String() != transport || !n.Synchronized || n.Downs > 0) {
