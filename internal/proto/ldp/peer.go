@@ -142,7 +142,8 @@ func (in *Instance) peerWith(id ldpmsg.ID) *peer {
 }
 
 // peerAt returns the peer that is a next hop (RFC 5036 section 2.7). A link-local address is unique only on its link,
-// so the peer must also be heard there (RFC 7552 section 8).
+// so the peer must also be heard there (RFC 7552 section 8). A peer need not list the link's own addresses, as the sender
+// of a Hello is the link's far end. Its IPv6 Hellos come from a link-local address, while a route may name a global one.
 func (in *Instance) peerAt(link string, via netip.Addr) *peer {
 	l := in.link(link)
 	if l == nil {
@@ -151,7 +152,7 @@ func (in *Instance) peerAt(link string, via netip.Addr) *peer {
 	var found *peer
 	for _, path := range l.paths {
 		if a := path.adjacency; a != nil {
-			if _, listed := a.peer.addrs[via]; listed || a.source == via {
+			if _, listed := a.peer.addrs[via]; listed || a.source == via || a.source.Is6() && via.Is6() {
 				if found == nil || path.family() == inet.FamilyOf(via) {
 					found = a.peer
 				}
