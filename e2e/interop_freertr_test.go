@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"testing"
@@ -22,42 +23,41 @@ func newFreeRtrLab(t *testing.T, underlay string, vpn ...string) labelLab {
 		t.Fatalf("FREERTR_JAR: %v", err)
 	}
 	l := newLabelLab(t, outsideProgram{name: "freertr", daemon: "java", client: "tshark"}, underlay)
+	// It tells its neighbours apart by their Hellos' source addresses alone. Ours have fe80::1 or fe80::2 on every link.
+	l.twoLinks = underlay == "ipv6"
 	options := fmt.Sprintf("jar = %q, relay = %q", jar, goBuild(t, l.dir, "./testdata/interop/udprelay", "build"))
 	l.startAround(`role = "p"`+"\n"+`command = ["sh", "freertr.sh"]`+"\n"+l.files(options, "freertr.sh", "hand-over.sh", "freertr.conf"), vpn...)
 	return l
 }
 
-func TestFreeRtrSwapsAndPopsOurLabels(t *testing.T) {
+func TestFreeRtrSwitchesOurLabels(t *testing.T) {
 	for _, underlay := range []string{"ipv4", "ipv6"} {
 		t.Run(underlay, func(t *testing.T) { newFreeRtrLab(t, underlay).carriesIngressReplication() })
 	}
 }
 
-func TestFreeRtrBranchesOurMLDPTree(t *testing.T) {
+func TestFreeRtrCarriesOurMLDPTree(t *testing.T) {
 	for _, underlay := range []string{"ipv4", "ipv6"} {
 		t.Run(underlay, func(t *testing.T) {
 			l := newFreeRtrLab(t, underlay, `tunnel = "mldp"`)
 			l.play(multicastReaches("viewer", "near"))
-			// The label of pe1's tree on a router's link with freeRtr.
-			label := func(router string) (labels []string) {
+			for _, router := range l.neighbours() {
+				var labels []string
 				for _, tree := range ldpOf(t, l.lab, router).Trees {
 					switch {
-					case tree.P2MP.Root.String() != ldpRoot(underlay):
-					case tree.Role == "root" && len(tree.Branches) == 1:
+					case !netip.MustParsePrefix(l.loopback(1)).Contains(tree.P2MP.Root):
+					case router == "pe1" && len(tree.Branches) == 1:
 						labels = append(labels, fmt.Sprint(tree.Branches[0].Label))
 					default:
 						labels = append(labels, fmt.Sprint(tree.Label))
 					}
 				}
-				return labels
+				if router == "pe1" {
+					l.requireStacks(router, l.name, labels...)
+				} else {
+					l.requireStacks(l.name, router, labels...)
+				}
 			}
-			l.requireStacks("pe1", "freertr", label("pe1")...)
-			l.requireStacks("freertr", "p1", label("p1")...)
-			l.requireStacks("freertr", "pe3", label("pe3")...)
 		})
 	}
-}
-
-func ldpRoot(underlay string) string {
-	return map[string]string{"ipv4": "198.18.0.1", "ipv6": "2001:db8::1"}[underlay]
 }

@@ -27,6 +27,8 @@ var interop = flag.Bool("interop", false, "run the tests with user-mode-linux an
 type labelLab struct {
 	*outsideLab
 	underlay string
+	// twoLinks puts pe3 behind p1 too.
+	twoLinks bool
 }
 
 func needInterop(t *testing.T) {
@@ -40,7 +42,7 @@ func newLabelLab(t *testing.T, p outsideProgram, underlay string) labelLab {
 	t.Helper()
 	needInterop(t)
 	needProgram(t, "ip")
-	return labelLab{newOutsideLab(t, p), underlay}
+	return labelLab{outsideLab: newOutsideLab(t, p), underlay: underlay}
 }
 
 // goBuild runs a go command that writes a program, whose path it returns.
@@ -58,9 +60,9 @@ func (l labelLab) startAround(hub string, vpn ...string) {
 	l.t.Helper()
 	l.start(block(`lab "labels"`, fmt.Sprintf("underlay = %q", l.underlay), briskISIS, "isis_hello_multiplier = 10", `encapsulation = "mpls"`),
 		system("65001", "pe pe1", "pe pe2", "pe pe3", "p p1", block(fmt.Sprintf("external %q", l.name), hub)),
-		chains("pe1 "+l.name+" p1 pe2", l.name+" pe3"), studioVPN(append(vpn, siteAt("viewer", "pe2"), siteAt("near", "pe3"))...))
-	l.await(3*time.Minute, func() string {
-		for _, router := range []string{"pe1", "pe3", "p1"} {
+		chains("pe1 "+l.name+" p1 pe2", l.beforePE3()+" pe3"), studioVPN(append(vpn, siteAt("viewer", "pe2"), siteAt("near", "pe3"))...))
+	l.await(2*time.Minute, func() string {
+		for _, router := range l.neighbours() {
 			_, remote := ourBindings(l.t, l.lab, router, l.name)
 			for _, number := range []int{1, 2, 3} {
 				if _, ok := remote[l.loopback(number)]; !ok {
@@ -71,6 +73,20 @@ func (l labelLab) startAround(hub string, vpn ...string) {
 		return ""
 	})
 	l.play(block(`expect_session "pe1" "pe2"`, patiently), block(`expect_session "pe1" "pe3"`, patiently))
+}
+
+func (l labelLab) beforePE3() string {
+	if l.twoLinks {
+		return "p1"
+	}
+	return l.name
+}
+
+func (l labelLab) neighbours() []string {
+	if l.twoLinks {
+		return []string{"pe1", "p1"}
+	}
+	return []string{"pe1", "p1", "pe3"}
 }
 
 func (l labelLab) loopback(number int) string {
@@ -120,7 +136,7 @@ func (l labelLab) carriesIngressReplication() {
 		for _, leaf := range flow.To {
 			loopback := netip.PrefixFrom(leaf.Endpoint, leaf.Endpoint.BitLen()).String()
 			fromPE1 = append(fromPE1, fmt.Sprintf("%d,%d", hubs[loopback], leaf.Label))
-			if loopback == l.loopback(2) {
+			if loopback == l.loopback(2) || l.twoLinks {
 				toP1 = append(toP1, fmt.Sprintf("%d,%d", p1s[loopback], leaf.Label))
 			} else {
 				toPE3 = append(toPE3, fmt.Sprint(leaf.Label))
@@ -129,5 +145,7 @@ func (l labelLab) carriesIngressReplication() {
 	}
 	l.requireStacks("pe1", l.name, fromPE1...)
 	l.requireStacks(l.name, "p1", toP1...)
-	l.requireStacks(l.name, "pe3", toPE3...)
+	if !l.twoLinks {
+		l.requireStacks(l.name, "pe3", toPE3...)
+	}
 }
