@@ -523,3 +523,17 @@ func TestFreeRtrsSessionsGiveTheirLabelsAndBranches(t *testing.T) {
 		t.Errorf("the trees are %+v", trees)
 	}
 }
+
+func TestAnIPv6NextHopNeedNotBeAmongThePeersAddresses(t *testing.T) {
+	behind6 := addr("2001:db8::9")
+	s := plainScript(t, behind6)
+	if err := s.hear(inet.IPv6, ldpmsg.Hello{}); err != nil {
+		t.Fatal(err)
+	}
+	s.conn = s.Accept(s.now, netip.MustParseAddrPort("[2001:db8::1]:646"), netip.MustParseAddrPort("[2001:db8::2]:30000"))
+	s.say(s.initialization(), &ldpmsg.KeepAlive{}, &ldpmsg.Address{Family: inet.IPv6, Addrs: []netip.Addr{addr("2001:db8::2")}},
+		ldpmsg.Mapping(fecOf(behind6), 100))
+	if got := s.lsps[behind6].Label; got != 100 {
+		t.Errorf("the LSP has label %d, want 100", got)
+	}
+}
