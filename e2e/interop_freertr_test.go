@@ -10,8 +10,8 @@ import (
 	"testing"
 )
 
-// newFreeRtrLab starts a lab whose hub is freeRtr as a P router.
-func newFreeRtrLab(t *testing.T, underlay string, vpn ...string) labelLab {
+// newFreeRtrLab starts a lab with freeRtr as a P router.
+func newFreeRtrLab(t *testing.T, underlay string, forked bool, vpn ...string) labelLab {
 	t.Helper()
 	needInterop(t)
 	if os.Getenv("FREERTR_JAR") == "" {
@@ -23,8 +23,7 @@ func newFreeRtrLab(t *testing.T, underlay string, vpn ...string) labelLab {
 		t.Fatalf("FREERTR_JAR: %v", err)
 	}
 	l := newLabelLab(t, outsideProgram{name: "freertr", daemon: "java", client: "tshark"}, underlay)
-	// It tells its neighbours apart by their Hellos' source addresses alone. Ours have fe80::1 or fe80::2 on every link.
-	l.twoLinks = underlay == "ipv6"
+	l.forked = forked
 	options := fmt.Sprintf("jar = %q, relay = %q", jar, goBuild(t, l.dir, "./testdata/interop/udprelay", "build"))
 	l.startAround(`role = "p"`+"\n"+`command = ["sh", "freertr.sh"]`+"\n"+l.files(options, "freertr.sh", "hand-over.sh", "freertr.conf"), vpn...)
 	return l
@@ -32,14 +31,14 @@ func newFreeRtrLab(t *testing.T, underlay string, vpn ...string) labelLab {
 
 func TestFreeRtrSwitchesOurLabels(t *testing.T) {
 	for _, underlay := range []string{"ipv4", "ipv6"} {
-		t.Run(underlay, func(t *testing.T) { newFreeRtrLab(t, underlay).carriesIngressReplication() })
+		t.Run(underlay, func(t *testing.T) { newFreeRtrLab(t, underlay, false).carriesIngressReplication() })
 	}
 }
 
 func TestFreeRtrCarriesOurMLDPTree(t *testing.T) {
 	for _, underlay := range []string{"ipv4", "ipv6"} {
 		t.Run(underlay, func(t *testing.T) {
-			l := newFreeRtrLab(t, underlay, `tunnel = "mldp"`)
+			l := newFreeRtrLab(t, underlay, underlay == "ipv4", `tunnel = "mldp"`)
 			l.play(multicastReaches("viewer", "near"))
 			for _, router := range l.neighbours() {
 				var labels []string

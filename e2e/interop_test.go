@@ -22,13 +22,14 @@ import (
 
 var interop = flag.Bool("interop", false, "run the tests with user-mode-linux and freeRtr")
 
-// labelLab has an external router, the hub, between pe1 and two ways on: pe3 is its neighbour, and pe2 lies behind p1.
-// So it swaps the label of a packet for pe2, and pops that of a packet for pe3.
+// labelLab is the chain pe1, an external router, pe3, pe2. So the external router pops the label of a packet for pe3, and
+// swaps that of a packet for pe2.
 type labelLab struct {
 	*outsideLab
 	underlay string
-	// twoLinks puts pe3 behind p1 too.
-	twoLinks bool
+	// forked makes pe2 a third neighbour of the external router. That needs IPv4: our routers have fe80::1 or fe80::2 on
+	// every link, and neither FRR nor freeRtr tells two LDP neighbours with the same link-local address apart.
+	forked bool
 }
 
 func needInterop(t *testing.T) {
@@ -55,12 +56,16 @@ func goBuild(t *testing.T, dir, pkg string, verb ...string) string {
 	return program
 }
 
-// startAround brings the lab up with the hub's settings, and waits until our routers have its labels.
-func (l labelLab) startAround(hub string, vpn ...string) {
+// startAround brings the lab up with the external router's settings, and waits until our routers have its labels.
+func (l labelLab) startAround(external string, vpn ...string) {
 	l.t.Helper()
+	beforePE2 := "pe3"
+	if l.forked {
+		beforePE2 = l.name
+	}
 	l.start(block(`lab "labels"`, fmt.Sprintf("underlay = %q", l.underlay), briskISIS, "isis_hello_multiplier = 10", `encapsulation = "mpls"`),
-		system("65001", "pe pe1", "pe pe2", "pe pe3", "p p1", block(fmt.Sprintf("external %q", l.name), hub)),
-		chains("pe1 "+l.name+" p1 pe2", l.beforePE3()+" pe3"), studioVPN(append(vpn, siteAt("viewer", "pe2"), siteAt("near", "pe3"))...))
+		system("65001", "pe pe1", "pe pe2", "pe pe3", block(fmt.Sprintf("external %q", l.name), external)),
+		chains("pe1 "+l.name+" pe3", beforePE2+" pe2"), studioVPN(append(vpn, siteAt("viewer", "pe2"), siteAt("near", "pe3"))...))
 	l.await(2*time.Minute, func() string {
 		for _, router := range l.neighbours() {
 			_, remote := ourBindings(l.t, l.lab, router, l.name)
@@ -75,18 +80,11 @@ func (l labelLab) startAround(hub string, vpn ...string) {
 	l.play(block(`expect_session "pe1" "pe2"`, patiently), block(`expect_session "pe1" "pe3"`, patiently))
 }
 
-func (l labelLab) beforePE3() string {
-	if l.twoLinks {
-		return "p1"
-	}
-	return l.name
-}
-
 func (l labelLab) neighbours() []string {
-	if l.twoLinks {
-		return []string{"pe1", "p1"}
+	if l.forked {
+		return []string{"pe1", "pe3", "pe2"}
 	}
-	return []string{"pe1", "p1", "pe3"}
+	return []string{"pe1", "pe3"}
 }
 
 func (l labelLab) loopback(number int) string {
@@ -125,27 +123,24 @@ func (l labelLab) requireStacks(a, b string, want ...string) {
 	}
 }
 
-// carriesIngressReplication checks that the hub, as a P router, swaps and pops the labels of pings and of multicast.
+// carriesIngressReplication checks that the external router swaps and pops the labels of pings and of multicast.
 func (l labelLab) carriesIngressReplication() {
 	l.t.Helper()
 	l.play(pings("studio", "viewer", "near"), multicastReaches("viewer", "near"))
-	_, hubs := ourBindings(l.t, l.lab, "pe1", l.name)
-	p1s, _ := ourBindings(l.t, l.lab, "p1", l.name)
-	var fromPE1, toP1, toPE3 []string
+	_, theirs := ourBindings(l.t, l.lab, "pe1", l.name)
+	pe3s, _ := ourBindings(l.t, l.lab, "pe3", l.name)
+	var before, after []string
 	for _, flow := range shown[state.Mroute](l.t, l.lab, "pe1", "mroutes") {
 		for _, leaf := range flow.To {
 			loopback := netip.PrefixFrom(leaf.Endpoint, leaf.Endpoint.BitLen()).String()
-			fromPE1 = append(fromPE1, fmt.Sprintf("%d,%d", hubs[loopback], leaf.Label))
-			if loopback == l.loopback(2) || l.twoLinks {
-				toP1 = append(toP1, fmt.Sprintf("%d,%d", p1s[loopback], leaf.Label))
+			before = append(before, fmt.Sprintf("%d,%d", theirs[loopback], leaf.Label))
+			if loopback == l.loopback(3) {
+				after = append(after, fmt.Sprint(leaf.Label))
 			} else {
-				toPE3 = append(toPE3, fmt.Sprint(leaf.Label))
+				after = append(after, fmt.Sprintf("%d,%d", pe3s[loopback], leaf.Label))
 			}
 		}
 	}
-	l.requireStacks("pe1", l.name, fromPE1...)
-	l.requireStacks(l.name, "p1", toP1...)
-	if !l.twoLinks {
-		l.requireStacks(l.name, "pe3", toPE3...)
-	}
+	l.requireStacks("pe1", l.name, before...)
+	l.requireStacks(l.name, "pe3", after...)
 }

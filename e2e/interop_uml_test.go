@@ -21,7 +21,7 @@ func needLinux(t *testing.T) {
 	}
 }
 
-// newLinuxLab starts a lab whose hub is Linux with FRR.
+// newLinuxLab starts a lab whose external router is Linux with FRR.
 func newLinuxLab(t *testing.T, underlay, role string, vpn ...string) labelLab {
 	t.Helper()
 	needLinux(t)

@@ -12,7 +12,6 @@ import (
 	"testing"
 	"time"
 
-	"mvpnlab/internal/base/inet"
 	"mvpnlab/internal/model/state"
 )
 
@@ -56,7 +55,7 @@ func (l frrCore) frrBindings() (local, remote bindings) {
 		return local, remote // it has not started yet
 	}
 	keep := func(into bindings, prefix, label string) {
-		null := fmt.Sprint(explicitNullFor(prefix))
+		null := fmt.Sprint(nullLabel(prefix, true))
 		if n, err := strconv.ParseUint(strings.NewReplacer("imp-null", "3", "exp-null", null).Replace(label), 10, 20); err == nil {
 			into[prefix] = uint32(n)
 		}
@@ -69,9 +68,11 @@ func (l frrCore) frrBindings() (local, remote bindings) {
 	return local, remote
 }
 
+type explicitNulls struct{ ours, theirs bool }
+
 // awaitSameBindings waits until pe1 and FRR each hold exactly what the other has bound. Each must have bound its own
 // loopbacks to a null label, and other labels to those of the others, but to p1's only if it is up.
-func (l frrCore) awaitSameBindings(underlay string, p1Up, explicitNull bool) {
+func (l frrCore) awaitSameBindings(underlay string, p1Up bool, explicit explicitNulls) {
 	l.t.Helper()
 	const pe1, p1, frr = 1, 3, 4
 	l.await(time.Minute, func() string {
@@ -79,10 +80,7 @@ func (l frrCore) awaitSameBindings(underlay string, p1Up, explicitNull bool) {
 		theirs, fromUs := l.frrBindings()
 		right := true
 		for _, pattern := range loopbackPatterns(underlay) {
-			null := uint32(inet.ImplicitNull)
-			if explicitNull {
-				null = explicitNullFor(pattern)
-			}
+			ourNull, theirNull := nullLabel(pattern, explicit.ours), nullLabel(pattern, explicit.theirs)
 			if !p1Up {
 				delete(theirs, fmt.Sprintf(pattern, p1)) // FRR goes on listing a label that it has withdrawn
 			}
@@ -90,7 +88,7 @@ func (l frrCore) awaitSameBindings(underlay string, p1Up, explicitNull bool) {
 				our, weBind := ours[fmt.Sprintf(pattern, number)]
 				their, theyBind := theirs[fmt.Sprintf(pattern, number)]
 				right = right && weBind == (p1Up || number != p1) && weBind == theyBind &&
-					(!weBind || (our == null) == (number == pe1) && (their == null) == (number == frr))
+					(!weBind || (our == ourNull) == (number == pe1) && (their == theirNull) == (number == frr))
 			}
 		}
 		if right && maps.Equal(ours, fromUs) && maps.Equal(theirs, fromFRR) {
@@ -100,8 +98,11 @@ func (l frrCore) awaitSameBindings(underlay string, p1Up, explicitNull bool) {
 	})
 }
 
-func explicitNullFor(prefix string) uint32 {
-	if strings.Contains(prefix, ":") {
+func nullLabel(prefix string, explicit bool) uint32 {
+	switch {
+	case !explicit:
+		return 3
+	case strings.Contains(prefix, ":"):
 		return 2
 	}
 	return 0
@@ -112,16 +113,18 @@ func TestFRRAgreesOnTheLabelBindings(t *testing.T) {
 	for underlay, transport := range map[string]string{"ipv4": "198.18.0.4", "ipv6": "2001:db8::4", "dual": "2001:db8::4"} {
 		t.Run(underlay, func(t *testing.T) {
 			l := newFRRCore(t, underlay, false, true)
-			l.awaitSameBindings(underlay, true, false)
+			l.awaitSameBindings(underlay, true, explicitNulls{})
 
 			l.play(`fail "p1" {}`)
-			l.awaitSameBindings(underlay, false, false)
+			l.awaitSameBindings(underlay, false, explicitNulls{})
 
+			// When one family's null label changes, FRR withdraws the other family's too, and does not bind it again.
+			explicit := explicitNulls{ours: true, theirs: underlay != "dual"}
 			l.play(block(`set "pe1"`, "explicit_null = true"))
-			for family := range strings.FieldsSeq(strings.Replace(underlay, "dual", "ipv4 ipv6", 1)) {
-				l.vtysh("ldpd", "configure\nmpls ldp\naddress-family "+family+"\nlabel local advertise explicit-null")
+			if explicit.theirs {
+				l.vtysh("ldpd", "configure\nmpls ldp\naddress-family "+underlay+"\nlabel local advertise explicit-null")
 			}
-			l.awaitSameBindings(underlay, false, true)
+			l.awaitSameBindings(underlay, false, explicit)
 
 			for _, n := range ldpOf(t, l.lab, "pe1").Neighbours {
 				if n.Interface == "frr" && (n.Remote.String() != transport || !n.Synchronized || n.Downs > 0) {
@@ -134,7 +137,8 @@ func TestFRRAgreesOnTheLabelBindings(t *testing.T) {
 				if len(tsharkFields(t, capture, "ldp.msg.type == 0x0402 && ldp.hdr.ldpid.lsr == 198.18.0.1", "frame.number")) == 0 {
 					t.Error("tshark sees no Label Withdraw from pe1")
 				}
-				if frames := tsharkFields(t, capture, "ldp && _ws.malformed", "frame.number"); len(frames) > 0 {
+				// tshark cannot read a FEC TLV with a Wildcard or a Typed Wildcard, which has one or five octets.
+				if frames := tsharkFields(t, capture, "ldp && _ws.malformed && !(ldp.msg.tlv.len in {1, 5})", "frame.number"); len(frames) > 0 {
 					t.Errorf("tshark calls the frames %v malformed", frames)
 				}
 			})

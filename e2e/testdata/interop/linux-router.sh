@@ -1,8 +1,7 @@
 # Runs in user-mode-linux. The argument is the node's folder. Each site's LAN goes into the VRF tv.
 sysctl -qw net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1 net.ipv6.conf.default.accept_dad=0 net.mpls.platform_labels=1048575
 ip link set lo up
-ip address add ${self.loopback4} dev lo
-ip address add ${self.loopback6} dev lo
+ip address add ${self.loopback} dev lo
 ip link add tv up type vrf table 7
 %{ for i, port in self.interfaces ~}
 ip link set vec${i} name ${port.name}
