@@ -10,8 +10,8 @@ import (
 	"testing"
 )
 
-// newFreeRtrLab starts a lab with freeRtr as a P router.
-func newFreeRtrLab(t *testing.T, underlay string, forked bool, vpn ...string) labelLab {
+// newFreeRtrLab returns a lab that is yet to be started, and the settings of a P router in it that runs freeRtr.
+func newFreeRtrLab(t *testing.T, underlay string) (_ labelLab, freertr string) {
 	t.Helper()
 	needInterop(t)
 	if os.Getenv("FREERTR_JAR") == "" {
@@ -23,22 +23,26 @@ func newFreeRtrLab(t *testing.T, underlay string, forked bool, vpn ...string) la
 		t.Fatalf("FREERTR_JAR: %v", err)
 	}
 	l := newLabelLab(t, outsideProgram{name: "freertr", daemon: "java", client: "tshark"}, underlay)
-	l.forked = forked
 	options := fmt.Sprintf("jar = %q, relay = %q", jar, goBuild(t, l.dir, "./testdata/interop/udprelay", "build"))
-	l.startAround(`role = "p"`+"\n"+`command = ["sh", "freertr.sh"]`+"\n"+l.files(options, "freertr.sh", "hand-over.sh", "freertr.conf"), vpn...)
-	return l
+	return l, `role = "p"` + "\n" + `command = ["sh", "freertr.sh"]` + "\n" + l.files(options, "freertr.sh", "hand-over.sh", "freertr.conf")
 }
 
 func TestFreeRtrSwitchesOurLabels(t *testing.T) {
 	for _, underlay := range []string{"ipv4", "ipv6"} {
-		t.Run(underlay, func(t *testing.T) { newFreeRtrLab(t, underlay, false).carriesIngressReplication() })
+		t.Run(underlay, func(t *testing.T) {
+			l, freertr := newFreeRtrLab(t, underlay)
+			l.startAround(freertr)
+			l.carriesIngressReplication()
+		})
 	}
 }
 
 func TestFreeRtrCarriesOurMLDPTree(t *testing.T) {
 	for _, underlay := range []string{"ipv4", "ipv6"} {
 		t.Run(underlay, func(t *testing.T) {
-			l := newFreeRtrLab(t, underlay, underlay == "ipv4", `tunnel = "mldp"`)
+			l, freertr := newFreeRtrLab(t, underlay)
+			l.forked = underlay == "ipv4"
+			l.startAround(freertr, `tunnel = "mldp"`)
 			l.play(multicastReaches("viewer", "near"))
 			for _, router := range l.neighbours() {
 				var labels []string
@@ -57,6 +61,26 @@ func TestFreeRtrCarriesOurMLDPTree(t *testing.T) {
 					l.requireStacks(l.name, router, labels...)
 				}
 			}
+		})
+	}
+}
+
+// freeRtr has no route to the root, which is in another AS.
+func TestFreeRtrCarriesARecursiveFECToOurASBR(t *testing.T) {
+	for underlay, exportLoopbacks := range map[string]bool{"ipv4": true, "ipv6": false} {
+		t.Run(underlay, func(t *testing.T) {
+			l, freertr := newFreeRtrLab(t, underlay)
+			l.start(block(`lab "recursive"`, fmt.Sprintf("underlay = %q\nexport_loopbacks = %t", underlay, exportLoopbacks), briskISIS, briskLDP),
+				system("65001", "pe pe1", "asbr asbr1"), system("65002", "asbr asbr2", "pe pe2", block(`external "freertr"`, freertr)),
+				chains("pe1 asbr1 asbr2 freertr pe2"), studioVPN(`tunnel = "mldp"`, siteAt("viewer", "pe2")))
+			l.play(block(`expect_session "asbr2" "pe2"`, `within = "90s"`), multicastReaches("viewer"))
+			var labels []string
+			for _, tree := range ldpOf(t, l.lab, "pe2").Trees {
+				if tree.Role == "leaf" && netip.MustParsePrefix(l.loopback(3)).Contains(tree.Signalled.Root) {
+					labels = append(labels, fmt.Sprint(tree.Label))
+				}
+			}
+			l.requireStacks("freertr", "pe2", labels...)
 		})
 	}
 }

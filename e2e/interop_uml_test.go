@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 )
@@ -49,7 +50,11 @@ func TestLinuxAsAPEJoinsItsCustomerToOurs(t *testing.T) {
 	for _, underlay := range []string{"ipv4", "ipv6"} {
 		t.Run(underlay, func(t *testing.T) {
 			l := newLinuxLab(t, underlay, "pe", siteAt("branch", "linux"))
-			l.play(pings("branch", "studio", "viewer"), pings("studio", "branch"), pings("viewer", "branch"))
+			steps := pings("branch", "near", "viewer") + pings("near", "branch") + pings("viewer", "branch")
+			if underlay == "ipv4" { // Linux takes no IPv6 route with an IPv4 next hop
+				steps = strings.ReplaceAll(steps, patiently, patiently+"\n"+`family = "ipv4"`)
+			}
+			l.play(steps)
 		})
 	}
 }
