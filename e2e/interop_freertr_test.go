@@ -70,7 +70,7 @@ func TestFreeRtrCarriesARecursiveFECToOurASBR(t *testing.T) {
 	for underlay, exportLoopbacks := range map[string]bool{"ipv4": true, "ipv6": false} {
 		t.Run(underlay, func(t *testing.T) {
 			l, freertr := newFreeRtrLab(t, underlay)
-			l.start(block(`lab "recursive"`, fmt.Sprintf("underlay = %q\nexport_loopbacks = %t", underlay, exportLoopbacks), briskISIS, briskLDP),
+			l.start(block(`lab "recursive"`, fmt.Sprintf("underlay = %q\nexport_loopbacks = %t", underlay, exportLoopbacks), briskISIS, `encapsulation = "mpls"`),
 				system("65001", "pe pe1", "asbr asbr1"), system("65002", "asbr asbr2", "pe pe2", block(`external "freertr"`, freertr)),
 				chains("pe1 asbr1 asbr2 freertr pe2"), studioVPN(`tunnel = "mldp"`, siteAt("viewer", "pe2")))
 			l.play(block(`expect_session "asbr2" "pe2"`, `within = "90s"`), multicastReaches("viewer"))

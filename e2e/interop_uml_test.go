@@ -42,6 +42,10 @@ func TestLinuxSwapsAndPopsOurLabels(t *testing.T) {
 			l := newLinuxLab(t, underlay, "p")
 			l.carriesIngressReplication()
 			l.play(block(`set "pe3"`, "explicit_null = true"), pings("studio", "near"), multicastReaches("viewer", "near"))
+			null := fmt.Sprint("mpls.label == ", nullLabel(l.loopback(3), true))
+			if len(tsharkFields(t, filepath.Join(l.dir, "linux--pe3.pcapng"), null, "frame.number")) == 0 {
+				t.Error("no packet has come to pe3 with an explicit null label")
+			}
 		})
 	}
 }
