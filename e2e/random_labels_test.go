@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"strings"
 
+	"mvpnlab/internal/model/plan"
 	"mvpnlab/internal/model/setting"
 )
 
@@ -78,4 +80,25 @@ func (r *trial) changeLabels() bool {
 		r.apply(c)
 	}
 	return true
+}
+
+// unansweredPings has each VPN's first site ping the others, if a router has labels on the wire. Unicast then needs LSPs
+// of its own, which check has promised too.
+func (r *trial) unansweredPings() (faults []fault) {
+	lab, err := r.witness.lab.Plan(r.t.Context())
+	r.must(err)
+	if len(lab.Names(plan.RunsLDP)) == 0 {
+		return nil
+	}
+	for _, vpn := range r.vpns {
+		var to []string
+		for _, site := range vpn.sites[1:] {
+			to = append(to, quoted(site.name))
+		}
+		step := block("expect_ping", "from = "+quoted(vpn.sites[0].name), "to = ["+strings.Join(to, ", ")+"]", "retry = false")
+		if result := play(r.t, r.name, step); result.status != 0 {
+			faults = append(faults, fault{"check has no warning, but " + result.String(), true})
+		}
+	}
+	return faults
 }

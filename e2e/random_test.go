@@ -145,7 +145,7 @@ func (r *trial) requireDeliveryUnlessWarned() {
 		if len(faults) > 0 {
 			return faults
 		}
-		return r.strayTraffic()
+		return append(r.strayTraffic(), r.unansweredPings()...)
 	})
 }
 

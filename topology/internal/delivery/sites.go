@@ -353,7 +353,7 @@ func (s *source) faults(viewers []*plan.Site, shared *sharedTree) map[*plan.Site
 	if shared != nil {
 		s.addUnannounced(faults, viewers, shared)
 	}
-	if len(s.mpls) > 0 { // in UDP, unicast needs nothing that multicast does not
+	if len(s.mpls) > 0 { // where a lab can lack an LSP
 		s.addUnreachable(faults, viewers, shared)
 	}
 	return faults

@@ -31,7 +31,7 @@ func (s *source) addUnreachable(faults map[*plan.Site]fault, viewers []*plan.Sit
 	}
 }
 
-// unicastFrom follows a packet from a PE to the site, as far as there are routes.
+// unicastFrom follows a packet from a PE to the site.
 func (s *source) unicastFrom(at *router) string {
 	for seen := map[*router]bool{}; at != nil && !seen[at]; {
 		seen[at] = true
@@ -41,7 +41,7 @@ func (s *source) unicastFrom(at *router) string {
 		}
 		installed := s.candidates(at)
 		if len(installed) == 0 {
-			break
+			return s.unrouted(at)
 		}
 		for p := installed[0]; p.via != nil; {
 			next := s.owners[p.nextHop]
