@@ -123,6 +123,26 @@ func TestExplainFollowsAPingThroughAnOptionBBorderToWhereItsLSPEnds(t *testing.T
 	play(t, lab, `set "b-p2" { encapsulation = "mpls" }`+"\n"+fmt.Sprintf(ping, "30s")).exits(0)
 }
 
+func TestExplainFollowsRegistersToWhereTheirLSPEnds(t *testing.T) {
+	t.Parallel()
+	const group = "239.1.1.1"
+	for without, end := range map[string]string{"a-p1": "a-pe1", "b-p1": "a-p1"} {
+		t.Run(without, func(t *testing.T) {
+			t.Parallel()
+			lab := up(t, writeLab(t, block(`lab "registers"`, `encapsulation = "mpls"`), system("65001", "pe a-pe1", "p a-p1", "p b-p1", "pe b-pe1"),
+				chains(twoPs), block(`vpn "tv"`, `rp = "viewer"`, siteAt("studio", "a-pe1"), siteAt("viewer", "b-pe1"))))
+			play(t, lab, fmt.Sprintf("set %q { encapsulation = \"udp\" }\n", without)+join("viewer", "", group)).exits(0)
+			cause := "broken at " + end + ": the Registers for the rendezvous point are lost: the LSP to b-pe1"
+			mend := `mend: set encapsulation = "mpls" on ` + without
+			mvpnlab(t, "explain", lab, "viewer", group, "--source=studio", "--wait=10ms").exits(1).says(cause, mend)
+			stop := outsideSender{group: group}.start(t, lab)
+			mvpnlab(t, "explain", lab, "viewer", group, "--source=studio").exits(1).says(cause, mend, "has no label for the source's Registers")
+			stop()
+			play(t, lab, fmt.Sprintf("set %q { encapsulation = \"mpls\" }\n", without)+traffic("studio", group, `"viewer"`, `within = "30s"`)).exits(0)
+		})
+	}
+}
+
 func TestExplainCountsTheTTLAndTheCopiesOfLabelledPackets(t *testing.T) {
 	t.Parallel()
 	lab, file := labelledLab(t, fourPEs, "a-pe1 b-pe1, c-pe1, d-pe1", "c-pe1 upstream=a-pe1", "d-pe1 upstream=b-pe1")

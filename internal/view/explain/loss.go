@@ -111,7 +111,7 @@ func (w *walk) whyLost(points []checkpoint, arrived watch.Count) (cause *Break, 
 	if c := cmp.Or(worstCable(cables), find(cables, func(c nodes.LinkState) bool { return c.Impairment.Rate > 0 })); c != nil {
 		return w.addCableFault(cause, *c), last
 	}
-	if unregistered := w.whyNotRegistered(); unregistered != nil && slices.Contains(w.registerHops(), last) {
+	if unregistered := w.whyNotRegistered(); unregistered != nil && (slices.Contains(w.registerHops(), last) || unregistered.lspEnds == last) {
 		return unregistered, last
 	}
 	switch drops := w.newDrops(last); {
@@ -233,14 +233,21 @@ func (w *walk) whyNotRegistered() *Break {
 	if len(hops) == 0 {
 		return nil
 	}
-	return cmp.Or(w.whyNoRouteToRP(hops[0]), broken(w.top().node, "not-registered", "RFC 7761 section 4.4", "",
+	return cmp.Or(w.whyNoWayToRP(hops), broken(w.top().node, "not-registered", "RFC 7761 section 4.4", "",
 		"%s gets the source's packets, and its Registers do not arrive at the rendezvous point", hops[0]))
 }
 
-func (w *walk) whyNoRouteToRP(router string) *Break {
-	if addr := w.rendezvousPoint(router, w.VPN); addr.IsValid() && !w.hasRoute(router, w.VPN, addr) {
-		return cmp.Or(w.whyNoRoute(router, w.VPN, addr, w.siteWith(addr, w.VPN)),
-			broken(router, "not-registered", "RFC 7761 section 4.4", "", "it has no route to the rendezvous point, %s", addr))
+// whyNoWayToRP says why unicast does not take Registers from the first of some routers through the others, or returns nil.
+func (w *walk) whyNoWayToRP(hops []string) *Break {
+	addr := w.rendezvousPoint(hops[0], w.VPN)
+	if addr.IsValid() && !w.hasRoute(hops[0], w.VPN, addr) {
+		return cmp.Or(w.whyNoRoute(hops[0], w.VPN, addr, w.siteWith(addr, w.VPN)),
+			broken(hops[0], "not-registered", "RFC 7761 section 4.4", "", "it has no route to the rendezvous point, %s", addr))
+	}
+	for _, router := range filter(hops, func(router string) bool { return w.hasRoute(router, w.VPN, addr) }) {
+		if cause := w.whyRouteUnusable(router, w.VPN, addr); cause != nil {
+			return cause.about("the Registers for the rendezvous point are lost")
+		}
 	}
 	return nil
 }

@@ -92,7 +92,7 @@ func (w *walk) whyCutOff() *Break {
 	}
 	cause := cmp.Or(w.isDown(w.origin.Name), w.whyDetached(w.origin, w.firstHop()))
 	if hops := w.registerHops(); cause == nil && len(hops) > 0 {
-		return w.whyNoRouteToRP(hops[0])
+		return w.whyNoWayToRP(hops)
 	}
 	return cause
 }

@@ -223,6 +223,11 @@ func (w *walk) finish(last string) {
 	}
 }
 
+// beforeRP reports whether a node of the path is one that the source's packets cross in Registers.
+func (w *walk) beforeRP(at int) bool {
+	return len(w.treeRouters) > 0 && at < slices.Index(w.route, w.top().node)
+}
+
 // markBroken marks the hop of a node on the path. A hop is added for a node that has none, such as a P router.
 func (w *walk) markBroken(at int) {
 	if hop := find(w.Data, func(h Hop) bool { return h.Node == w.route[at] }); hop != nil {
@@ -233,6 +238,8 @@ func (w *walk) markBroken(at int) {
 	switch {
 	case at == 0:
 		hop.Text = "is the source"
+	case w.Break != nil && w.Break.lspEnds == hop.Node && w.beforeRP(at):
+		hop.Text = "has no label for the source's Registers"
 	case len(w.legs[leg{w.route[at-1], w.route[at]}].labels) > 0:
 		hop.Text = "is sent " + labelWords(w.legs[leg{w.route[at-1], w.route[at]}].labels)
 	case at == len(w.route)-1:
