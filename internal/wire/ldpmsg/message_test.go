@@ -151,6 +151,7 @@ func advisoryFaults() []fault {
 	return []fault{
 		{"unknown message", messageOf("3e01", "0000000c"), UnknownMessageType, 0},
 		{"unknown TLV", messageOf("0400", hostFECHex+labelHex+"7e00 0000"), UnknownTLV, 28},
+		{"unknown capability", messageOf("0200", sessionHex+"05ff 0001 80"), UnsupportedCapability, 26},
 		{"mapping without a label", messageOf("0400", hostFECHex), MissingMessageParameters, 0},
 		{"withdraw without a FEC", messageOf("0402", labelHex), MissingMessageParameters, 0},
 		{"abort without a request", messageOf("0404", hostFECHex), MissingMessageParameters, 0},
@@ -222,6 +223,22 @@ func TestAFatalErrorEndsThePDU(t *testing.T) {
 		}
 		bad, _ := errors.AsType[*Error](err)
 		wantFault(t, f, bad, true)
+	}
+}
+
+func TestANotificationReturnsTheTLVAtFault(t *testing.T) {
+	for name, c := range map[string]struct{ message, want string }{
+		"unknown TLV":         {messageOf("0201", "7e00 0001 ab"), "00000006 00000009 0201  8304 0005 7e00 0001 ab"},
+		"unknown capability":  {messageOf("0202", "8508 0001 80  05ff 0002 80cd"), "0000002e 00000009 0202  8304 0006 05ff 0002 80cd"},
+		"repeated capability": {messageOf("0200", sessionHex+"8508 0001 80  8508 0001 00"), "80000008 00000009 0200  8304 0005 8508 0001 00"},
+		"the longest TLV":     {messageOf("0201", "7e00 00d8"+strings.Repeat("ab", 216)), "00000006 00000009 0201  8304 00dc 7e00 00d8" + strings.Repeat("ab", 216)},
+		"too long a TLV":      {messageOf("0201", "7e00 00d9"+strings.Repeat("ab", 217)), "00000006 00000009 0201"},
+	} {
+		m, _ := DecodeMessage(octets(c.message))
+		got, err := Append(nil, lsr1, 256, Message{ID: 9, Body: m.Err.Notification()})
+		if want := pduOf(messageOf("0001", "0300 000a"+c.want)); err != nil || !bytes.Equal(got, want) {
+			t.Errorf("%s is answered with\n%x, not\n%x: %v", name, got, want, err)
+		}
 	}
 }
 

@@ -96,8 +96,10 @@ func appendCapabilities(dst []byte, list []TLVType, state byte) []byte {
 	return dst
 }
 
-// capabilities takes the known capabilities, each of which may come once (RFC 5561 section 3).
+// capabilities takes the known capabilities, each of which may come once (RFC 5561 section 3). Any unknown TLV beside
+// them counts as a capability too (section 6).
 func (p *parameters) capabilities(found func(t TLVType, announced bool)) {
+	p.unknown = UnsupportedCapability
 	var seen []TLVType
 	for i := range p.list {
 		v := &p.list[i]
@@ -109,7 +111,7 @@ func (p *parameters) capabilities(found func(t TLVType, announced bool)) {
 		case len(v.Value) == 0:
 			p.fail(errorAt(v.at-2, MalformedTLVValue, "the %s capability is empty", v.Type))
 		case slices.Contains(seen, v.Type):
-			p.fail(errorAt(v.at-prefixLen, MalformedTLVValue, "the %s capability is repeated", v.Type))
+			p.fail(errorAt(v.at-prefixLen, MalformedTLVValue, "the %s capability is repeated", v.Type).returning(v.TLV))
 		default:
 			seen = append(seen, v.Type)
 			found(v.Type, v.Value[0]&capabilityAnnounced != 0)

@@ -124,6 +124,8 @@ type Notification struct {
 	Extended uint32
 	// FECs has the typed wildcard of an End-of-LIB (RFC 5919 section 4), or the FEC that another status is about.
 	FECs []FEC
+	// Returned is the value of the Returned TLVs TLV (RFC 5561 section 8). Decode leaves that TLV among the other ones.
+	Returned []byte
 }
 
 // Notify returns the Notification of a code, with the E bit that the code requires.
@@ -139,6 +141,9 @@ func (n *Notification) append(dst []byte) []byte {
 	}
 	if len(n.FECs) > 0 {
 		dst = appendFECs(dst, n.FECs)
+	}
+	if len(n.Returned) > 0 {
+		dst = appendTLV(dst, tlvReturnedTLVs|bitU, n.Returned)
 	}
 	return dst
 }
@@ -165,6 +170,19 @@ type Error struct {
 	Reason string
 	// Unsupported is set if the message may be well-formed, but has a type or a family that this package does not know.
 	Unsupported bool
+
+	returned []byte
+}
+
+// maxReturned keeps a Notification within the smallest PDU that a session can agree on, which has 256 octets.
+const maxReturned = 220
+
+// returning has the Notification return the TLV at fault, unless that is too long.
+func (e *Error) returning(t TLV) *Error {
+	if prefixLen+len(t.Value) <= maxReturned {
+		e.returned = t.append(nil)
+	}
+	return e
 }
 
 func (e *Error) Error() string { return fmt.Sprintf("%s (octet %d, %s)", e.Reason, e.Offset, e.Code) }
@@ -175,7 +193,7 @@ func (e *Error) Fatal() bool { return e.Code.Fatal() }
 // Notification is what a session answers. A bad Hello gets no answer (RFC 5036 section 3.5.1.2.1).
 func (e *Error) Notification() *Notification {
 	n := Notify(e.Code)
-	n.MessageID, n.MessageType = e.MessageID, e.MessageType
+	n.MessageID, n.MessageType, n.Returned = e.MessageID, e.MessageType, e.returned
 	return n
 }
 

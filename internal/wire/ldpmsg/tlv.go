@@ -146,10 +146,12 @@ type parameter struct {
 type parameters struct {
 	list []parameter
 	err  *Error
+	// unknown is the code for an unknown TLV without the U bit.
+	unknown Code
 }
 
 func splitParameters(message []byte) *parameters {
-	p := &parameters{}
+	p := &parameters{unknown: UnknownTLV}
 	for at := messageHeaderLen; at < len(message); {
 		b := message[at:]
 		if len(b) < prefixLen {
@@ -215,7 +217,7 @@ func (p *parameters) rest() []TLV {
 			continue
 		}
 		if !v.Ignore && v.Type.kind().name == "" {
-			p.fail(unsupportedAt(v.at-prefixLen, UnknownTLV, "TLV type 0x%04x is unknown, and its U bit is clear", uint16(v.Type)))
+			p.fail(unsupportedAt(v.at-prefixLen, p.unknown, "TLV type 0x%04x is unknown, and its U bit is clear", uint16(v.Type)).returning(v.TLV))
 		}
 		v.Value = bytes.Clone(v.Value)
 		rest = append(rest, v.TLV)
