@@ -55,7 +55,8 @@ func (p *Peer) dial() {
 	p.dialer.abandon = cancel
 	s, local, remote, attempt := p.speaker, p.Local, p.Remote, p.dialer.attempt
 	dial := func(ctx context.Context) (net.Conn, error) { return s.opts.Dial(ctx, local, remote) }
-	if s.repeatsDials {
+	// The routers on the way to a multihop peer learn its address by BGP, each in its own time.
+	if s.repeatsDials || p.Multihop {
 		dial = repeated(dial)
 	}
 	go func() {
