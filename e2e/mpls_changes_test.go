@@ -46,18 +46,18 @@ func expectNews(limits string) string {
 }
 
 // The migration example's network goes through the same four phases with labels on the wire.
-func TestTheMigrationToIPv6UnderMPLSLosesPacketsOnlyWhereLDPChangesItsTransport(t *testing.T) {
+func TestTheMigrationToIPv6UnderMPLSLosesNoPacket(t *testing.T) {
 	source, err := os.ReadFile(example("migration"))
 	check(t, err)
 	network, _, _ := strings.Cut(string(source), "\nscenario ")
 	network = strings.Replace(network, `lab "migration" {`, "lab \"migration\" {\nencapsulation = \"mpls\"", 1)
-	phase := func(routers, change, limits string) string {
-		return block(`dynamic "set"`, "for_each = concat("+routers+")", "labels = [set.value]", "content { "+change+" }") + expectNews(limits)
+	phase := func(routers, change string) string {
+		return block(`dynamic "set"`, "for_each = concat("+routers+")", "labels = [set.value]", "content { "+change+" }") + expectNews(lossless)
 	}
-	steps := phase("local.borders, local.edges", `c_multicast = "root-distinguisher"`, lossless) +
-		phase("local.reflectors, local.borders, local.edges", `underlay = "dual"`, lossless) +
-		phase("local.borders, local.edges", `signal = "ipv6"`, lossless) +
-		phase("local.edges, local.borders, local.reflectors", `underlay = "ipv6"`, shortGap) +
+	steps := phase("local.borders, local.edges", `c_multicast = "root-distinguisher"`) +
+		phase("local.reflectors, local.borders, local.edges", `underlay = "dual"`) +
+		phase("local.borders, local.edges", `signal = "ipv6"`) +
+		phase("local.edges, local.borders, local.reflectors", `underlay = "ipv6"`) +
 		block(`expect_route "pe1"`, `transport = "ipv4"`, "count = 0") + viewerPingsStudio()
 	for _, tunnel := range []string{"ingress-replication", "mldp"} {
 		t.Run(tunnel, func(t *testing.T) {
@@ -82,4 +82,19 @@ lab "changes" { encapsulation = var.encapsulation }
 		steps += fmt.Sprintf("apply { vars = { encapsulation = %q, tunnel = %q } }\n", to.encapsulation, to.tunnel) + expectNews(to.limits) + viewerPingsStudio()
 	}
 	runWatching(t, lab, steps, lossless).exits(0)
+}
+
+// The stream's own family stays, so only LDP's new sessions can interrupt it.
+func TestOnlyAStagedChangeKeepsTheLabelsOfASessionThatChangesItsFamily(t *testing.T) {
+	for commit, loses := range map[string]bool{"staged": false, "direct": true} {
+		t.Run(commit, func(t *testing.T) {
+			t.Parallel()
+			lab := block(`lab "family"`, `encapsulation = "mpls"`, `underlay = "dual"`, `signal = "ipv4"`, "commit = "+quoted(commit)) +
+				system("65001", "pe pe1", "p p1", "pe pe2") + `link "pe1" "p1" { delay = "5ms" }` + "\n" + chains("p1 pe2") +
+				block(`vpn "tv"`, siteAt("studio", "pe1"), siteAt("viewer", "pe2"))
+			if viewer := onlyViewer(runWatching(t, lab, `set "pe1" { underlay = "ipv4" }`, shortGap)); (viewer.LongestGap.Lost > 0) != loses {
+				t.Errorf("the viewer has %+v", viewer)
+			}
+		})
+	}
 }

@@ -84,7 +84,10 @@ func (p *ldpProtocol) configure() {
 	}
 	p.acceptSessions()
 	s := &p.cfg.Settings
-	c := ldp.Config{Loopbacks: p.cfg.Loopbacks(), ExplicitNull: s.ExplicitNull, HelloInterval: s.LDPHelloInterval, KeepAlive: s.LDPKeepalive}
+	c := ldp.Config{
+		Loopbacks: p.cfg.Loopbacks(), ExplicitNull: s.ExplicitNull, HelloInterval: s.LDPHelloInterval, KeepAlive: s.LDPKeepalive,
+		HoldsLabels: s.Commit != config.CommitDirect,
+	}
 	for i := range p.cfg.Interfaces {
 		if iface := &p.cfg.Interfaces[i]; p.cfg.RunsLDP(iface) {
 			c.Links = append(c.Links, p.link(iface))

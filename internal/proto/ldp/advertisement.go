@@ -10,17 +10,33 @@ import (
 	"mvpnlab/internal/wire/ldpmsg"
 )
 
+// maxAdvertised is how many addresses, prefixes and trees the router keeps for one peer. It is below the number of labels
+// for trees, so one peer cannot use those up.
+const maxAdvertised = 100_000
+
+// admit refuses what is not yet known once a peer has reached maxAdvertised.
+func (p *peer) admit(known bool) *ldpmsg.Error {
+	if known || len(p.addrs)+len(p.labels)+p.wishes < maxAdvertised {
+		return nil
+	}
+	return &ldpmsg.Error{Code: ldpmsg.NoLabelResources, Reason: fmt.Sprintf("the neighbour has advertised more than %d addresses and labels", maxAdvertised)}
+}
+
 // handleAdvertisement handles the messages that only an operational session carries.
 func (in *Instance) handleAdvertisement(c *Conn, m ldpmsg.Message) *ldpmsg.Error {
 	p := c.peer
 	switch body := m.Body.(type) {
 	case *ldpmsg.Address:
+		in.peerChanged(p)
 		for _, addr := range body.Addrs {
-			if delete(p.addrs, addr); !body.Withdraw && !addr.Is4In6() {
+			if _, known := p.addrs[addr]; body.Withdraw || addr.Is4In6() {
+				delete(p.addrs, addr)
+			} else if bad := p.admit(known); bad != nil {
+				return bad
+			} else {
 				p.addrs[addr] = false
 			}
 		}
-		in.peerChanged(p)
 	case *ldpmsg.CapabilityChange:
 		p.capabilities = slices.DeleteFunc(p.capabilities, func(t ldpmsg.TLVType) bool {
 			return slices.Contains(body.Withdrawn, t) || slices.Contains(body.Announced, t)
@@ -58,12 +74,15 @@ func (in *Instance) mapped(c *Conn, fec ldpmsg.FEC, label inet.Label) *ldpmsg.Er
 	if label < inet.MinLabel && label != inet.ImplicitNull && label != inet.ExplicitNull4 && label != inet.ExplicitNull6 {
 		return &ldpmsg.Error{Code: ldpmsg.MalformedTLVValue, Reason: fmt.Sprintf("label %d is reserved", label)}
 	}
-	p := c.peer
+	p, key := c.peer, wishKey{c.peer, fec.LSP}
 	old, had := p.labels[fec.Prefix]
-	if key := (wishKey{p, fec.LSP}); fec.Type == ldpmsg.FECP2MP {
-		if w := in.wishes[key]; w != nil {
-			old, had = w.remoteLabel, true
-		}
+	if w := in.wishes[key]; w != nil {
+		old, had = w.remoteLabel, true
+	}
+	if bad := p.admit(had); bad != nil {
+		return bad
+	}
+	if fec.Type == ldpmsg.FECP2MP {
 		in.addWish(key, &wish{remoteLabel: remoteLabel{label: label}})
 	} else if bindable(fec.Prefix.Addr()) {
 		in.learn(p, fec.Prefix, label)

@@ -24,7 +24,9 @@ type Config struct {
 	Loopbacks                []netip.Addr
 	ExplicitNull             bool
 	HelloInterval, KeepAlive time.Duration
-	Links                    []Link
+	// HoldsLabels keeps a peer's labels in use while a change of configuration moves its session to the other family.
+	HoldsLabels bool
+	Links       []Link
 }
 
 func (c *Config) loopback(f inet.Family) netip.Addr {
@@ -195,7 +197,7 @@ func (in *Instance) Configure(now time.Time, c Config) {
 
 func (c *Config) equal(d *Config) bool {
 	return slices.Equal(c.Loopbacks, d.Loopbacks) && c.ExplicitNull == d.ExplicitNull && c.HelloInterval == d.HelloInterval &&
-		c.KeepAlive == d.KeepAlive && slices.EqualFunc(c.Links, d.Links, func(a, b Link) bool {
+		c.KeepAlive == d.KeepAlive && c.HoldsLabels == d.HoldsLabels && slices.EqualFunc(c.Links, d.Links, func(a, b Link) bool {
 		return a.Name == b.Name && a.Index == b.Index && a.Carrier == b.Carrier && a.Border == b.Border && slices.Equal(a.Paths, b.Paths)
 	})
 }

@@ -223,7 +223,7 @@ func TestSingleStackNeighboursOfADualRouterGetOnlyTheirFamily(t *testing.T) {
 
 func TestMigrationFromIPv4ToIPv6BreaksNoLSP(t *testing.T) {
 	for _, order := range [][]int{{0, 1, 2, 3}, {3, 2, 1, 0}, {1, 3, 0, 2}} {
-		w := newNetwork(t, 4, v4, line...).apply(time.Minute)
+		w := newNetwork(t, 4, v4, line...).holdingLabels().apply(time.Minute)
 		migrate := func(to families, inUse inet.Family) {
 			lsp := inet.NumberedP2MP(loopback(0, inUse), 1)
 			w.join(lsp, 2, 3)
@@ -254,7 +254,7 @@ func TestMigrationFromIPv4ToIPv6BreaksNoLSP(t *testing.T) {
 }
 
 func TestLabelsOfASessionThatFailsToMoveAreDropped(t *testing.T) {
-	w := newNetwork(t, 2, v4, pair...).apply(soon)
+	w := newNetwork(t, 2, v4, pair...).holdingLabels().apply(soon)
 	w.routers[0].families, w.routers[1].families = double, double
 	w.apply(soon)
 	r := w.routers[0]
@@ -265,6 +265,38 @@ func TestLabelsOfASessionThatFailsToMoveAreDropped(t *testing.T) {
 	}
 	if w.pass(ms); len(r.lsps) != 0 || r.Busy() || r.Synchronized("l0") {
 		t.Errorf("the labels are still there: %+v", r.show())
+	}
+}
+
+func TestLabelsGoWithTheirSessionUnlessTheyAreHeldThroughAChange(t *testing.T) {
+	for name, test := range map[string]struct {
+		holds  bool
+		change func(*network)
+	}{
+		"the dialled router drops IPv6":  {false, func(w *network) { w.routers[0].families = v4 }},
+		"the dialling router drops IPv6": {false, func(w *network) { w.routers[1].families = v4 }},
+		"the connection overtakes the Hello": {false, func(w *network) {
+			w.routers[1].families, w.cables[0].deaf[0] = v4, true
+		}},
+		"IPv6 fails": {true, func(w *network) { w.cables[0].dead.v6 = true }},
+	} {
+		w := newNetwork(t, 2, double, pair...)
+		if test.holds {
+			w.holdingLabels()
+		}
+		w.apply(time.Minute).join(channel, 1)
+		w.pass(soon)
+		var lost [2]bool
+		w.invariant = func() {
+			for n, r := range w.routers {
+				lost[n] = lost[n] || len(r.lsps)+len(r.branches) == 0 && len(r.labels) <= len(r.routes) && !r.Synchronized("l0")
+			}
+		}
+		test.change(w)
+		w.apply(soon).expectTree(0, channel, 1)
+		if n := w.neighbour(0, "l0"); lost != [2]bool{true, true} || !n.Local.Is4() || n.Downs != 1 {
+			t.Errorf("%s: the routers that have lost their labels are %v, and the session is %+v", name, lost, n)
+		}
 	}
 }
 
@@ -300,6 +332,9 @@ func disturb(t *testing.T, random *rand.Rand) {
 		links = append(links, [2]int(random.Perm(size)))
 	}
 	w := newNetwork(t, size, double, links...)
+	for _, r := range w.routers {
+		r.settings.HoldsLabels = random.IntN(2) == 0
+	}
 	type membership struct {
 		root, leaf int
 		family     inet.Family

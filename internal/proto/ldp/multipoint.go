@@ -78,7 +78,9 @@ func (in *Instance) RootsChanged() {
 }
 
 func (in *Instance) addWish(key wishKey, w *wish) {
-	in.dropWish(key)
+	if in.dropWish(key); key.peer != nil {
+		key.peer.wishes++
+	}
 	in.wishes[key], w.tree = w, in.resolve(key.fec, w.rd)
 	if in.trees[w.tree] == nil {
 		in.trees[w.tree] = &tree{wishes: map[wishKey]*wish{}}
@@ -89,7 +91,9 @@ func (in *Instance) addWish(key wishKey, w *wish) {
 
 func (in *Instance) dropWish(key wishKey) {
 	if w := in.wishes[key]; w != nil {
-		delete(in.wishes, key)
+		if delete(in.wishes, key); key.peer != nil {
+			key.peer.wishes--
+		}
 		delete(in.trees[w.tree].wishes, key)
 		in.staleTrees[w.tree], in.dirty = true, true
 	}
@@ -126,7 +130,7 @@ func (in *Instance) settleTree(fec inet.P2MP, t *tree) {
 	if t.root, t.link, t.reason = in.owns(fec.Root), "", nil; !t.root {
 		upstream, t.link, t.reason = in.upstream(fec.Root)
 	}
-	entry, wanted := t.forwarding(fec, upstream)
+	entry, wanted := in.forwarding(fec, t, upstream)
 	if upstream != nil && !wanted {
 		upstream, t.reason = nil, onlyUpstream
 	}
@@ -148,14 +152,14 @@ func (in *Instance) settleTree(fec inet.P2MP, t *tree) {
 
 // forwarding returns what becomes of a tree's packets, and whether anyone wants them. The upstream peer's own mapping is
 // retained, but gets no packets.
-func (t *tree) forwarding(fec inet.P2MP, upstream *peer) (entry forward.LabelEntry, wanted bool) {
+func (in *Instance) forwarding(fec inet.P2MP, t *tree, upstream *peer) (entry forward.LabelEntry, wanted bool) {
 	var own []forward.Tunnel
 	for key, w := range t.wishes {
 		switch {
 		case key.peer == nil && !t.root:
 			entry.Table, entry.Others, own, wanted = w.entry.Table, w.entry.Others, w.entry.Out, true
 		case key.peer != nil && key.peer != upstream:
-			entry.Out, wanted = append(entry.Out, key.peer.branch(w.label)), true
+			entry.Out, wanted = append(entry.Out, in.branch(key.peer, w.label)), true
 		}
 	}
 	slices.SortFunc(entry.Out, func(a, b forward.Tunnel) int {
@@ -165,10 +169,22 @@ func (t *tree) forwarding(fec inet.P2MP, upstream *peer) (entry forward.LabelEnt
 	return entry, wanted
 }
 
-// branch chooses one of the links to a peer (RFC 6388 section 2.4.1.2).
-func (p *peer) branch(label inet.Label) forward.Tunnel {
+// branch chooses one of the links to a peer, if possible one by which it is routed (RFC 6388 section 2.4.1.2).
+func (in *Instance) branch(p *peer, label inet.Label) forward.Tunnel {
+	var routed []string
+	for _, path := range p.paths {
+		if hop, ok := in.routing.Lookup(path.adjacency.transport); ok {
+			routed = append(routed, hop.Interface)
+		}
+	}
+	rank := func(path *path) int {
+		if slices.Contains(routed, path.link.Name) {
+			return 0
+		}
+		return 1
+	}
 	path := slices.MinFunc(p.paths, func(a, b *path) int {
-		return cmp.Or(cmp.Compare(a.link.Name, b.link.Name), a.Local.Compare(b.Local))
+		return cmp.Or(rank(a)-rank(b), cmp.Compare(a.link.Name, b.link.Name), a.Local.Compare(b.Local))
 	})
 	return forward.ToBranch(path.link.Name, cmp.Or(path.Peer, path.adjacency.source), label)
 }

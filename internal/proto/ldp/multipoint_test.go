@@ -111,6 +111,21 @@ func TestTheUpstreamsOwnMappingIsRetainedButGetsNoPackets(t *testing.T) {
 	w.expectTree(0, channel, 2)
 }
 
+func TestABranchTakesTheParallelLinkThatTheIGPUses(t *testing.T) {
+	w := newNetwork(t, 2, double, [2]int{0, 1}, [2]int{0, 1}).apply(soon)
+	w.join(channel, 1)
+	w.cables[0].metric = 100
+	if w.apply(soon); w.tree(0).Branches[0].Interface != "l1" || !w.tree(0).Branches[0].InUse {
+		t.Errorf("the root has %+v", w.tree(0))
+	}
+	// The IGP finds a silent link long before LDP's Hellos expire.
+	for _, c := range w.cables {
+		c.silent = true
+		w.apply(soon).expectTree(0, channel, 1)
+		c.silent = false
+	}
+}
+
 func TestATreeThatCannotBeSignalledSaysWhy(t *testing.T) {
 	w := newNetwork(t, 2, v4, pair...)
 	expect := func(code string) {

@@ -141,6 +141,13 @@ func newNetwork(t *testing.T, routers int, f families, links ...[2]int) *network
 	return w
 }
 
+func (w *network) holdingLabels() *network {
+	for _, r := range w.routers {
+		r.settings.HoldsLabels = true
+	}
+	return w
+}
+
 // boot replaces a router's instance, without a word to its neighbours.
 func (w *network) boot(n int) {
 	r := w.routers[n]

@@ -40,6 +40,8 @@ type peer struct {
 	// addrs is true for an address that is left over from the session before.
 	addrs  map[netip.Addr]bool
 	labels map[netip.Prefix]remoteLabel
+	// wishes counts the peer's elements of Instance.wishes.
+	wishes int
 	// synchronized is set once the peer's labels are there.
 	synchronized bool
 	// heldUntil is when the leftovers of the session before are removed, and zero if there are none.
@@ -172,8 +174,8 @@ func (in *Instance) review(p *peer, reason string) {
 	case p.matches(c):
 		c.outdated = true
 		in.checkSynchronized(c)
-	case len(p.paths) > 0 && !p.heard().has(inet.FamilyOf(c.local)):
-		// The peer is alive and keeps its labels. A Notification would make it drop ours.
+	case in.cfg.HoldsLabels && len(p.paths) > 0 && !p.families().has(inet.FamilyOf(c.local)):
+		// The family has not failed: one of the routers has given it up. A Notification would make the peer drop our labels.
 		in.move(c, reason+", so the session moves to "+string(inet.FamilyOf(c.local).Other()))
 	case reason == helloExpired:
 		in.fail(c, ldpmsg.HoldTimerExpired, reason)

@@ -56,7 +56,7 @@ func (in *Instance) Show(name func(link string) string) state.LDPInstance {
 		row.Neighbours = append(row.Neighbours, n)
 	}
 	for _, fec := range slices.SortedFunc(maps.Keys(in.trees), inet.P2MP.Compare) {
-		row.Trees = append(row.Trees, in.trees[fec].show(fec, name))
+		row.Trees = append(row.Trees, in.showTree(fec, name))
 	}
 	return row
 }
@@ -140,7 +140,8 @@ func compareLabels(a, b state.LDPLabel) int {
 	return cmp.Or(cmp.Compare(a.Interface, b.Interface), cmp.Compare(a.Label, b.Label))
 }
 
-func (t *tree) show(fec inet.P2MP, name func(string) string) state.LDPTree {
+func (in *Instance) showTree(fec inet.P2MP, name func(string) string) state.LDPTree {
+	t := in.trees[fec]
 	row := state.LDPTree{P2MP: innermost(fec), Role: "transit", Label: uint32(t.label), Reason: t.reason}
 	if fec != row.P2MP {
 		row.Signalled = fec
@@ -154,7 +155,7 @@ func (t *tree) show(fec inet.P2MP, name func(string) string) state.LDPTree {
 			leaf = true
 			continue
 		}
-		branch := key.peer.branch(w.label)
+		branch := in.branch(key.peer, w.label)
 		row.Branches = append(row.Branches, state.LDPLabel{Interface: name(branch.Port), Label: uint32(w.label), InUse: slices.Contains(t.entry.Out, branch)})
 	}
 	slices.SortFunc(row.Branches, compareLabels)

@@ -117,7 +117,7 @@ func (in *Instance) Receive(now time.Time, c *Conn, data []byte) {
 	in.now, in.dirty = now, true
 	rest := append(c.unread, data...)
 	for !c.closed && !c.parked && len(rest) >= lengthEnd {
-		size, err := ldpmsg.Size(rest, ldpmsg.DefaultMaxPDULen)
+		size, err := ldpmsg.Size(rest, c.maxPDU)
 		if err != nil {
 			in.reject(c, err)
 		} else if len(rest) < size {
@@ -214,10 +214,6 @@ func unexpected(c *Conn, m ldpmsg.Message) *ldpmsg.Error {
 // handle returns what is wrong with a message, if anything is.
 func (in *Instance) handle(c *Conn, m ldpmsg.Message) *ldpmsg.Error {
 	if m.Err != nil {
-		// What is unknown in these two messages is a capability (RFC 5561 section 6).
-		if t := m.Body.Type(); m.Err.Code == ldpmsg.UnknownTLV && (t == ldpmsg.TypeInitialization || t == ldpmsg.TypeCapability) {
-			m.Err.Code = ldpmsg.UnsupportedCapability
-		}
 		return m.Err
 	}
 	switch body := m.Body.(type) {
@@ -284,12 +280,18 @@ func (in *Instance) establish(c *Conn) {
 }
 
 func (in *Instance) notified(c *Conn, n *ldpmsg.Notification) {
-	switch {
-	case n.Fatal:
-		if c.state != operational && n.Code != ldpmsg.Shutdown && n.Code != ldpmsg.HoldTimerExpired {
+	switch reason := "the neighbour has sent the Notification " + n.Code.String(); {
+	case c.state != operational:
+		// An advisory one is a refusal too, as Unsupported Capability is (RFC 5036 sections 2.5.3 and 3.5.1.1).
+		if n.Code != ldpmsg.Shutdown && n.Code != ldpmsg.HoldTimerExpired {
 			in.refused(c.peer)
 		}
-		in.close(c, "the neighbour has sent the Notification "+n.Code.String())
+		if !n.Fatal || n.Code == ldpmsg.Shutdown {
+			in.send(c, ldpmsg.Notify(ldpmsg.Shutdown))
+		}
+		in.close(c, reason)
+	case n.Fatal:
+		in.close(c, reason)
 	case n.Code == ldpmsg.EndOfLIB:
 		for _, fec := range n.FECs {
 			if fec.Type == ldpmsg.FECTypedWildcard && fec.Of == ldpmsg.FECPrefix {
@@ -334,7 +336,9 @@ func (in *Instance) close(c *Conn, reason string) {
 
 // move ends a session that is about to be replaced by one of the other family.
 func (in *Instance) move(c *Conn, reason string) {
-	if in.disconnect(c, reason) {
+	if !in.cfg.HoldsLabels {
+		in.close(c, reason)
+	} else if in.disconnect(c, reason) {
 		in.holdLabels(c.peer)
 	}
 }

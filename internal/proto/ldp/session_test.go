@@ -222,6 +222,47 @@ func TestAnUnknownCapabilityIsRefusedOnlyWithoutTheUBit(t *testing.T) {
 	}
 }
 
+func TestANotificationBeforeTheSessionIsOperationalEndsIt(t *testing.T) {
+	for code, backOff := range map[ldpmsg.Code]time.Duration{ldpmsg.UnsupportedCapability: firstBackOff, ldpmsg.Shutdown: firstPatience} {
+		s := newScript(t, "198.18.0.3", [2]string{"198.18.0.3", "2001:db8::3"})
+		if err := s.hear(inet.IPv4, ldpmsg.Hello{}); err != nil {
+			t.Fatal(err)
+		}
+		s.conn = s.Advance(s.now).Dials[0].Conn
+		s.Connected(s.now, s.conn, 30000)
+		s.expect(s.say(ldpmsg.Notify(code)), "initialization; shutdown; close")
+		if early, due := s.Advance(s.now.Add(backOff-ms)).Dials, s.Advance(s.now.Add(backOff)).Dials; len(early) != 0 || len(due) != 1 {
+			t.Errorf("after %s the router does not wait %v", code, backOff)
+		}
+		if problem := s.peers[0].problem; !strings.Contains(problem, code.String()) {
+			t.Errorf("after %s the problem is %q", code, problem)
+		}
+	}
+}
+
+func TestAPeerCannotAdvertiseWithoutLimit(t *testing.T) {
+	s := plainScript(t)
+	s.open()
+	tree := func(id uint32) ldpmsg.FEC { return ldpmsg.P2MPFEC(inet.NumberedP2MP(channel.Root, id)) }
+	address := func(a netip.Addr) ldpmsg.Body { return &ldpmsg.Address{Family: inet.IPv4, Addrs: []netip.Addr{a}} }
+	s.say(ldpmsg.Mapping(fecOf(behind), 100), ldpmsg.Mapping(tree(1), 101))
+	var addrs []netip.Addr
+	for a := addr("10.0.0.0"); len(addrs) < maxAdvertised-2; a = a.Next() {
+		addrs = append(addrs, a)
+	}
+	for _, m := range ldpmsg.Addresses(addrs, false, ldpmsg.DefaultMaxPDULen) {
+		s.expect(s.say(m), "")
+	}
+	for _, more := range []ldpmsg.Body{ldpmsg.Mapping(fecOf(elsewhere), 102), ldpmsg.Mapping(tree(2), 102), address(behind)} {
+		s.expect(s.say(more), "no-label-resources")
+	}
+	s.expect(s.say(address(addrs[0]), ldpmsg.Mapping(fecOf(behind), 103), ldpmsg.Mapping(tree(1), 101)), "label-release 198.18.0.9/32 100")
+	s.say(ldpmsg.Withdraw(tree(1), 101))
+	if s.expect(s.say(ldpmsg.Mapping(tree(2), 102)), ""); len(s.branches) != 1 {
+		t.Errorf("the branches are %v", s.branches)
+	}
+}
+
 func TestTheLowerKeepAliveTimeAndPDULengthHold(t *testing.T) {
 	var many []netip.Addr
 	for n := range 100 {
@@ -235,6 +276,10 @@ func TestTheLowerKeepAliveTimeAndPDULengthHold(t *testing.T) {
 	}
 	s.expect(s.wait(2*time.Second), "keepalive")
 	s.expect(s.wait(4*time.Second), "keepalive-timer-expired; close")
+
+	s.dial().say(m, &ldpmsg.KeepAlive{})
+	s.expect(s.say(&ldpmsg.Unknown{Kind: 0x3e00, Ignore: true, Value: make([]byte, 286)}), "")
+	s.expect(s.say(&ldpmsg.Unknown{Kind: 0x3e00, Ignore: true, Value: make([]byte, 287)}), "bad-pdu-length; close")
 }
 
 func TestAdvisoryErrorsSpareTheSessionAndFatalOnesEndIt(t *testing.T) {
