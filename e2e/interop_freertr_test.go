@@ -41,7 +41,7 @@ func TestFreeRtrCarriesOurMLDPTree(t *testing.T) {
 	for _, underlay := range []string{"ipv4", "ipv6"} {
 		t.Run(underlay, func(t *testing.T) {
 			l, freertr := newFreeRtrLab(t, underlay)
-			l.forked = underlay == "ipv4"
+			l.forked = true
 			l.startAround(freertr, `tunnel = "mldp"`)
 			l.play(multicastReaches("viewer", "near"))
 			for _, router := range l.neighbours() {

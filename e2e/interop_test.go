@@ -27,8 +27,7 @@ var interop = flag.Bool("interop", false, "run the tests with user-mode-linux an
 type labelLab struct {
 	*outsideLab
 	underlay string
-	// forked makes pe2 a third neighbour of the external router. That needs IPv4: our routers have fe80::1 or fe80::2 on
-	// every link, and neither FRR nor freeRtr tells two LDP neighbours with the same link-local address apart.
+	// forked makes pe2 a third neighbour of the external router.
 	forked bool
 }
 

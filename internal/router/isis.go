@@ -157,7 +157,7 @@ func (p *isisProtocol) linkLocalEnds(cfg *config.Router, iface *config.Interface
 		return netip.Addr{}, netip.Addr{}
 	}
 	remote = p.instance.LinkLocal(iface.Name)
-	if peer := iface.PeerAddr(inet.IPv6); peer.IsValid() && remote == forward.LinkLocalFor([]netip.Prefix{netip.PrefixFrom(peer, 64)}) {
+	if peer := iface.PeerAddr(inet.IPv6); peer.IsValid() && remote == forward.ProviderLinkLocal([]netip.Prefix{netip.PrefixFrom(peer, 64)}) {
 		return netip.Addr{}, netip.Addr{}
 	}
 	return local, remote

@@ -33,7 +33,9 @@ func (dp *datapath) setPorts(ports []Port) {
 			pt = &port{table: dp.table(p.Table), neighbours: map[netip.Addr]*neighbour{}}
 		}
 		p.Addrs, p.PeerAddrs, p.MPLS = slices.Clone(p.Addrs), slices.Clone(p.PeerAddrs), p.MPLS && !p.Kind.facesCustomer()
-		pt.Port, pt.linkLocal = p, LinkLocalFor(p.Addrs)
+		if pt.Port, pt.linkLocal = p, linkLocalFor(p.Addrs); !p.Kind.facesCustomer() {
+			pt.linkLocal = ProviderLinkLocal(p.Addrs)
+		}
 		dp.ports[p.Name] = pt
 		pt.table.ports = append(pt.table.ports, pt)
 		for _, a := range p.Addrs {
@@ -66,9 +68,20 @@ func (dp *datapath) setLinks(links []kernel.Link) {
 	}
 }
 
-// LinkLocalFor takes the interface identifier from the port's IPv6 address, or else from its IPv4 address. The routers
+// ProviderLinkLocal returns the link-local address of a port on a provider link. If the interface identifier has room, it
+// also takes the number of the subnet, so that no two neighbours of a router have one address. RFC 7552 allows that, but
+// the LDP of FRR and of freeRtr then confuses them.
+func ProviderLinkLocal(addrs []netip.Prefix) netip.Addr {
+	b := linkLocalFor(addrs).As16()
+	if i := slices.IndexFunc(addrs, func(p netip.Prefix) bool { return p.Addr().Is6() }); i >= 0 && [4]byte(b[8:]) == [4]byte{} {
+		copy(b[8:12], addrs[i].Addr().AsSlice()[4:])
+	}
+	return netip.AddrFrom16(b)
+}
+
+// linkLocalFor takes the interface identifier from the port's IPv6 address, or else from its IPv4 address. The routers
 // on a link then have the same order in both families, so both elect the same querier and the same DR.
-func LinkLocalFor(addrs []netip.Prefix) netip.Addr {
+func linkLocalFor(addrs []netip.Prefix) netip.Addr {
 	b := [16]byte{0xfe, 0x80}
 	for _, p := range addrs {
 		a := p.Addr().As16()

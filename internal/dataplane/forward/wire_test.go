@@ -244,7 +244,7 @@ func TestANextHopWithoutAKnownMACIsResolved(t *testing.T) {
 	r, p := newLSR(t), datagram("10.8.0.1", "232.1.1.5", 9)
 	r.changePorts(func(p *Port) { p.PeerMAC = mac{} })
 	r.arriveLabelled("border", "00034140", p)
-	r.expect("core: ARP 1", "core2: fe80::1>ff02::1:ff00:2 ttl 255 ICMP 135/0")
+	r.expect("core: ARP 1", "core2: fe80::2:0:0:1>ff02::1:ff00:2 ttl 255 ICMP 135/0")
 
 	reply := arp(arpReply, hostMAC, via, r.ports["core"].link.MAC, addr("198.19.0.1"))
 	r.receive(&frame{index: slices.Index(interfaces, "core"), etherType: packet.EtherARP, unicast: true, bytes: reply})

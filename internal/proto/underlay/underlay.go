@@ -217,5 +217,5 @@ func LinkLocal(cfg *config.Router, link *config.Interface) netip.Prefix {
 	if !runsISIS && !cfg.RunsLDP(link) || !link.Addr(inet.IPv6).IsValid() {
 		return netip.Prefix{}
 	}
-	return netip.PrefixFrom(forward.LinkLocalFor(link.Addrs), 64)
+	return netip.PrefixFrom(forward.ProviderLinkLocal(link.Addrs), 64)
 }
