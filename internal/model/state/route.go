@@ -49,7 +49,7 @@ type Route struct {
 	TunnelLabel      uint32     `json:"tunnel_label,omitempty"`
 	TunnelEndpoint   netip.Addr `json:"tunnel_endpoint,omitzero"` // or the sender of a PIM tree
 	TunnelGroup      netip.Addr `json:"tunnel_group,omitzero"`
-	TunnelID         string     `json:"tunnel_id,omitempty"` // of the types that we do not build
+	TunnelID         string     `json:"tunnel_id,omitempty"` // of the types that have no endpoint or group
 	LeafInfoRequired bool       `json:"leaf_info_required,omitempty"`
 
 	// The remaining fields are not part of the route. The router that holds the path fills them in.
