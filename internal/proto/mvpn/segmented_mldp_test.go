@@ -1,6 +1,7 @@
 package mvpn
 
 import (
+	"net/netip"
 	"testing"
 
 	"mvpnlab/internal/base/inet"
@@ -92,6 +93,18 @@ func TestAnASBRIsALeafOfASelectiveLSPOnlyForChildren(t *testing.T) {
 			b.receive(bgpmsg.MVPN4, answer)
 			same(t, "joined afterwards", b.joinedLSPs())
 		})
+	}
+}
+
+func TestAnASBRSendsASharedLSPIntoTheSegmentOfEachRouteThatNamesIt(t *testing.T) {
+	b, root := newBench(t, asbr(stitching, mpls, mldpVPN)), neighbour("2001:db8:2::10", 1)
+	var want []forward.Tunnel
+	for label, group := range map[inet.Label]netip.Addr{777: ssm, 778: ssm.Next()} {
+		route := root.spmsi(inet.SG(source, group))
+		lsp := root.rootOfLSP(b, route, 77)
+		beyond(east, east.Remote.String()).answer(b, route.NLRI(), east.Local, label)
+		want = append(want, forward.ToLSP(east.Remote, label))
+		same(t, "stitched to", b.joined[lsp].Out, want...)
 	}
 }
 

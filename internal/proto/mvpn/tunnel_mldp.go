@@ -74,7 +74,7 @@ func (mLDP) check(in *Instance, r route) *Reason {
 
 func (mLDP) join(in *Instance, m *multicastVRF, u *unit, r route) (forward.Arrival, bool) {
 	leaf := tunnelPart{m: m, role: asLeaf, kind: bgpmsg.MLDPP2MP, route: r.MVPNRoute}
-	if r.Attrs.PMSI.LeafInfoRequired {
+	if r.Attrs.PMSI.LeafInfoRequired && r.Type != bgpmsg.IntraASIPMSI { // RFC 6514 section 9.1.1
 		leaf.parent = r.Attrs.NextHop.Addr
 	}
 	leaf.in, leaf.reason = in.joinLSP(&u.claims, m, r, nil)

@@ -236,3 +236,27 @@ func TestAnASBRIsTheNextHopOfSelectiveLSPsThatNoLeafAnswers(t *testing.T) {
 	b.change(udp)
 	equal(t, "at an ASBR that no LSP can cross", b.export(west, bgpmsg.MVPN4, v4.spmsi(flow).NLRI()), bgp.Export{})
 }
+
+func TestTheLeafInformationFlagOfAnInclusiveLSPIsIgnored(t *testing.T) {
+	b, root := newBench(t, leafPE(mpls, mldpVPN)), neighbour("2001:db8:2::10", 1)
+	lsp := root.parentOfLSP(b, root.member(), 11)
+	same(t, "joined", b.joinedLSPs(), lsp)
+	equal(t, "answers", len(b.originated(bgpmsg.Leaf)), 0)
+	equal(t, "the row's parent", b.rows(asLeaf)[0].Parent, netip.Addr{})
+}
+
+func TestALeafStaysOnAnLSPUntilItWantsNoneOfTheFlowsThatShareIt(t *testing.T) {
+	b, root := newBench(t, leafPE(mpls, mldpVPN)), neighbour("2001:db8:2::10", 1)
+	root.offer(b, source)
+	flows, lsp := []inet.Flow{inet.SG(source, ssm), inet.SG(source, ssm.Next())}, inet.NumberedP2MP(root.addr, 77)
+	for _, flow := range flows {
+		root.rootOfLSP(b, root.spmsi(flow), 77)
+		b.want(flow, true)
+	}
+	for _, flow := range flows {
+		same(t, "joined", b.joinedLSPs(), lsp)
+		same(t, "accepted", b.Accepting("tv", flow), forward.FromP2MP(lsp))
+		b.want(flow, false)
+	}
+	same(t, "joined afterwards", b.joinedLSPs())
+}
