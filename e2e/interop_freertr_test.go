@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"mvpnlab/internal/wire/ldpmsg"
 )
 
 // newFreeRtrLab returns a lab that is yet to be started, and the settings of a P router in it that runs freeRtr.
@@ -65,7 +67,7 @@ func TestFreeRtrCarriesOurMLDPTree(t *testing.T) {
 	}
 }
 
-// freeRtr has no route to the root, which is in another AS.
+// freeRtr has no route to the root, which is in another AS. If the leaf has none either, the FEC is VPN-recursive.
 func TestFreeRtrCarriesARecursiveFECToOurASBR(t *testing.T) {
 	for underlay, exportLoopbacks := range map[string]bool{"ipv4": true, "ipv6": false} {
 		t.Run(underlay, func(t *testing.T) {
@@ -76,7 +78,8 @@ func TestFreeRtrCarriesARecursiveFECToOurASBR(t *testing.T) {
 			l.play(block(`expect_session "asbr2" "pe2"`, `within = "90s"`), multicastReaches("viewer"))
 			var labels []string
 			for _, tree := range ldpOf(t, l.lab, "pe2").Trees {
-				if tree.Role == "leaf" && netip.MustParsePrefix(l.loopback(3)).Contains(tree.Signalled.Root) {
+				fec, _ := ldpmsg.UnwrapAny(tree.Signalled)
+				if tree.Role == "leaf" && netip.MustParsePrefix(l.loopback(3)).Contains(tree.Signalled.Root) && fec.VPN != exportLoopbacks {
 					labels = append(labels, fmt.Sprint(tree.Label))
 				}
 			}

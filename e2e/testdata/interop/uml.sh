@@ -24,4 +24,5 @@ status=0
 sh -e "$script" "$(dirname "$script")" || status=$?
 echo "the script's exit status is $status"
 echo o > /proc/sysrq-trigger
+# The kernel powers off in the background, and would panic if its first process ended before that.
 sleep 60
