@@ -89,7 +89,7 @@ func (p *ldpProtocol) configure() {
 		HoldsLabels: s.Commit != config.CommitDirect,
 	}
 	for i := range p.cfg.Interfaces {
-		if iface := &p.cfg.Interfaces[i]; p.cfg.RunsLDP(iface) {
+		if iface := &p.cfg.Interfaces[i]; config.RunsLDP(p.cfg, iface) {
 			c.Links = append(c.Links, p.link(iface))
 		}
 	}

@@ -83,14 +83,6 @@ func (r *Router) IsLoopback(addr netip.Addr) bool {
 // SignalAddr is the loopback that the router puts in the routes that it originates.
 func (r *Router) SignalAddr() netip.Addr { return r.Loopback(r.Settings.SignalFamily()) }
 
-// VPNEncapsulation is the encapsulation in which the router sends and asks for packets with a VPN's label.
-func (r *Router) VPNEncapsulation() Encapsulation {
-	if r.KeepsUDP {
-		return EncapsulationUDP
-	}
-	return r.Settings.Encapsulation
-}
-
 // StandbyAddr is the other loopback during Standby, and otherwise zero.
 func (r *Router) StandbyAddr() netip.Addr {
 	if !r.Standby {
@@ -122,11 +114,6 @@ func (r *Router) Interface(name string) *Interface {
 		}
 	}
 	return nil
-}
-
-// RunsLDP reports whether the router runs LDP on one of its interfaces.
-func (r *Router) RunsLDP(i *Interface) bool {
-	return r.Settings.Encapsulation == EncapsulationMPLS && (i.Kind == KindCore || i.Kind == KindBorder && r.BorderLDP)
 }
 
 // Kind says what is at the other end of an interface or a link.
@@ -204,10 +191,6 @@ type Peer struct {
 	// CarriesVPN asks for VPN-IP and MCAST-VPN routes.
 	CarriesVPN bool `json:"carries_vpn,omitempty"`
 }
-
-// UnsynchronizedMetric is the cost of a link on which LDP has not yet brought the neighbour's labels. It is the highest
-// that leaves the link in the topology, as a last resort (RFC 5443 section 2).
-const UnsynchronizedMetric = 1<<24 - 2
 
 // Route is a route of the IGP.
 type Route struct {

@@ -94,7 +94,7 @@ func (in *Instance) problem(l *link, p *peer) string {
 	case len(l.paths) == 0 && len(l.Paths) > 0:
 		return "BFD has found the link dead"
 	case p == nil:
-		return cmp.Or(l.problem, "no Hello has been heard")
+		return cmp.Or(l.problem, "no Hellos arrive")
 	case p.session() != nil:
 		return ""
 	case l.problem != "":

@@ -17,7 +17,7 @@ func (in *Instance) runsLDP() bool { return in.cfg.Settings.Encapsulation == con
 
 // withOffer completes the communities of a route for which the router gives a label.
 func (in *Instance) withOffer(communities []bgpmsg.ExtCommunity) []bgpmsg.ExtCommunity {
-	for _, e := range Offered(in.cfg.VPNEncapsulation()) {
+	for _, e := range Offered(config.VPNEncapsulation(in.cfg)) {
 		communities = append(communities, e.Community())
 	}
 	return communities
@@ -34,7 +34,7 @@ func (in *Instance) tunnelTo(endpoint netip.Addr, label inet.Label, a *bgpmsg.At
 		}
 		named = append(named, o.Type)
 	}
-	switch EncapsulationToward(in.cfg.VPNEncapsulation(), named) {
+	switch EncapsulationToward(config.VPNEncapsulation(in.cfg), named) {
 	case config.EncapsulationUDP:
 		return forward.ToEndpoint(endpoint, label), nil
 	case config.EncapsulationMPLS:

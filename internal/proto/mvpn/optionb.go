@@ -73,7 +73,7 @@ func (in *Instance) relabelled(from *bgpmsg.Attrs) *bgpmsg.Attrs {
 	how := rewriting{from: from, relabelled: true}
 	a, done := in.border.rewritten[how]
 	if !done {
-		if a = from.WithOffers(Offered(in.cfg.VPNEncapsulation())...); a == from {
+		if a = from.WithOffers(Offered(config.VPNEncapsulation(in.cfg))...); a == from {
 			return nil
 		}
 		in.border.rewritten[how] = a

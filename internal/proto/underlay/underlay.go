@@ -214,7 +214,7 @@ func (t *Table) Kernel() kernel.State {
 // speaks from the same address, so the neighbour's RPF finds its PIM neighbour. So do LDP's Hellos.
 func LinkLocal(cfg *config.Router, link *config.Interface) netip.Prefix {
 	runsISIS := cfg.Settings.IGP == config.IGPISIS && link.Kind == config.KindCore
-	if !runsISIS && !cfg.RunsLDP(link) || !link.Addr(inet.IPv6).IsValid() {
+	if !runsISIS && !config.RunsLDP(cfg, link) || !link.Addr(inet.IPv6).IsValid() {
 		return netip.Prefix{}
 	}
 	return netip.PrefixFrom(forward.ProviderLinkLocal(link.Addrs), 64)

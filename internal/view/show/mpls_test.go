@@ -29,7 +29,7 @@ func TestLDPIsShownAsNeighboursBindingsAndTrees(t *testing.T) {
 		Neighbours: []state.LDPNeighbour{
 			{Interface: "p1", ID: "198.18.0.2:0", Families: []inet.Family{inet.IPv4}, State: "operational", Local: netip.MustParseAddr("198.18.0.1"),
 				Remote: nearLoopback, Capabilities: []string{"p2mp"}, Synchronized: true},
-			{Interface: "p2", State: "non-existent", Problem: "no Hello has been heard", Downs: 1, LastDown: "the link lost carrier"},
+			{Interface: "p2", State: "non-existent", Problem: "no Hellos arrive", Downs: 1, LastDown: "the link lost carrier"},
 		},
 		Bindings: []state.LDPBinding{
 			{Prefix: netip.MustParsePrefix("198.18.0.1/32"), Local: new(uint32(0)), Remote: []state.LDPLabel{{Interface: "p1", Label: 20}}},
@@ -46,7 +46,7 @@ INTERFACE  STATE         NEIGHBOUR     HELLOS  LOCAL       REMOTE      SYNCHRONI
 p1         operational   198.18.0.2:0  ipv4    198.18.0.1  198.18.0.2  yes
     capabilities: p2mp
 p2         non-existent  -             -       -           -           no
-    ! no Hello has been heard
+    ! no Hellos arrive
     went down 1 time, last because the link lost carrier
 
 PREFIX         LOCAL LABEL    IN USE                 ALSO HELD
