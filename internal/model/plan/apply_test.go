@@ -161,7 +161,7 @@ func TestLDPRunsBeforeItIsNeededAndUntilItIsNot(t *testing.T) {
 		const links = "a-r r-x x-y y-b"
 		old := load(t, nil, from, links)
 		for _, stage := range plan.Stages(old, load(t, old, to, links)) {
-			lines = append(lines, fmt.Sprint(stage.Names(plan.RunsLDP), " ", stage.RouterConfig("a").VPNEncapsulation(), " ", stage.VPN("v").Tunnel, " border=", stage.RouterConfig("x").BorderLDP))
+			lines = append(lines, fmt.Sprint(stage.Names(plan.RunsLDP), " ", config.VPNEncapsulation(stage.RouterConfig("a")), " ", stage.VPN("v").Tunnel, " border=", stage.RouterConfig("x").BorderLDP))
 		}
 		return lines
 	}
