@@ -95,6 +95,7 @@ func TestExplainNamesWhereAnLSPEndsAndItsAdviceMendsIt(t *testing.T) {
 		"LDP has not noticed":        {twoPs, twoPsSites, []string{mldp}, silence, "packets-lost at a-p1", "has failed silently"},
 		"a loopback has no label":    {psAndBorder, "pe1, pe2", []string{"asbr1" + udp, "asbr2" + udp}, "", "no-lsp at pe1", `has no label, because that ASBR has encapsulation = "udp"`},
 		"the ASBRs differ":           {psAndBorder, "pe1, pe2", []string{"asbr2" + udp}, "", "unlabeled-unicast at asbr1", `"mpls" on asbr2`},
+		"option C cannot begin":      {psAndBorder, "pe1, pe2", []string{"lab inter_as=c", "asbr2" + udp}, "", "session-down at pe1", "the cause is at asbr1: it withholds"},
 		"no loopback is exported":    {psAndBorder, "pe1, pe2", []string{"asbr2 export_loopbacks=false"}, "", "unreachable-endpoint at asbr2", "export_loopbacks = true"},
 		"an ASBR cannot join":        {psAndBorder, "pe1, pe2", []string{mldp, "tv segmented=true", "asbr1" + udp}, "", "no-lsp at asbr1", "it runs no LDP"},
 		"an external node has none":  {"a-pe1 a-p1 x-p1 b-pe1", twoPsSites, nil, "", "ldp-session-down at a-p1", "have x-p1 run LDP on its link to a-p1"},
@@ -104,7 +105,9 @@ func TestExplainNamesWhereAnLSPEndsAndItsAdviceMendsIt(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			lab, file := labelledLab(t, c.paths, c.sites, c.settings...)
-			play(t, lab, "expect_route \""+strings.Split(c.sites, ",")[0]+"\" { type = \"source-tree-join\" }\n"+c.steps).exits(0)
+			if !strings.HasPrefix(c.place, "session-down") { // otherwise no join can reach the root
+				play(t, lab, "expect_route \""+strings.Split(c.sites, ",")[0]+"\" { type = \"source-tree-join\" }\n"+c.steps).exits(0)
+			}
 			stop := outsideSender{size: 1400}.start(t, lab)
 			e := requireVerdict(t, lab, ssm4, "broken", c.place, c.says)
 			stop()

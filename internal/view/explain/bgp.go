@@ -248,7 +248,8 @@ func (v *view) sessionDown(node, peer, vpn, family string) *Break {
 		cause.Text += fmt.Sprintf(", because it has no route to %s", sessions[0].Remote)
 		v.reconnect(cause, node, peer)
 		if !isUnicast(family) {
-			if deeper := v.whyUnreachable(node, sessions[0].Remote, cause.Code); deeper != nil && deeper.Fix != "" {
+			if deeper := v.whyUnreachable(node, sessions[0].Remote, cause.Code); deeper != nil && deeper.Fix != "" && deeper.Fix != cause.Fix {
+				cause.Text += fmt.Sprintf("; the cause is at %s: %s", deeper.Router, deeper.Text)
 				cause.Fix, cause.Changes = deeper.Fix, deeper.Changes
 			}
 		}
