@@ -19,10 +19,18 @@ import (
 	"mvpnlab/nodes"
 )
 
-// tables describes the tables of the routers that are running, a row to a line.
-func (h *history) tables(w *witness) []string {
+// vpnFlow is one VPN's flow.
+type vpnFlow struct {
+	vpn           string
+	source, group netip.Addr
+}
+
+// tables describes the tables of the routers that are running, a row to a line. It leaves out the joins and entries of
+// the flows on which a leaf follows the winner of an Assert, and adds those flows to asserted. Such an Assert renews
+// itself for as long as the leaf stays joined, so a real network's tables depend on the history there too.
+func (h *history) tables(w *witness, asserted map[vpnFlow]bool) []string {
 	w.quiet()
-	var lines []string
+	all := map[*randomRouter]state.Tables{}
 	for _, r := range h.routers {
 		if h.failed[r.name] {
 			continue
@@ -30,6 +38,17 @@ func (h *history) tables(w *witness) []string {
 		topics := []state.Topic{state.Routes, state.Sessions, state.Joins, state.Mroutes, state.Tunnels, state.VRFs, state.LDP, state.Labels}
 		tables, err := w.lab.Show(w.t.Context(), r.name, state.Query{Topics: topics})
 		w.must(err)
+		all[r] = tables
+		for _, m := range tables.Mroutes {
+			if m.AssertWinner && m.Joined && m.In == state.Backbone {
+				asserted[vpnFlow{m.VPN, m.Source, m.Group}] = true
+			}
+		}
+	}
+	var lines []string
+	for r, tables := range all {
+		tables.Joins = slices.DeleteFunc(tables.Joins, func(j state.Join) bool { return asserted[vpnFlow{j.VPN, j.Source, j.Group}] })
+		tables.Mroutes = slices.DeleteFunc(tables.Mroutes, func(m state.Mroute) bool { return asserted[vpnFlow{m.VPN, m.Source, m.Group}] })
 		own := comparableLines(w.t, tables)
 		if len(own) == 0 && r.role != "p" {
 			w.t.Fatalf("the tables of %s are empty", r.name)

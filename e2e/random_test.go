@@ -185,7 +185,8 @@ func (r *trial) compareWithFreshLab() {
 	// Which routers take part in an any-source flow depends on races among its first packets, so the tables are
 	// compared once the worn lab has forgotten its sources.
 	r.eventually(func() (faults []fault) {
-		worn, fresh := r.tables(r.witness), r.tables(other)
+		asserted := map[vpnFlow]bool{} // the fresh lab has carried no packet yet, and so has had no Assert
+		worn, fresh := r.tables(r.witness, asserted), r.tables(other, asserted)
 		for _, line := range without(worn, fresh) {
 			faults = append(faults, fault{text: "only after the history: " + line})
 		}

@@ -154,7 +154,7 @@ func (r mrouteProtocol) show(topic state.Topic, _ *state.Query, out *state.Table
 			used := r.forwarder.Usage(t.table, e.Flow)
 			row := state.Mroute{
 				VPN: t.vpn, Source: e.Source, Group: e.Group, In: r.shownAs(e.In), Next: r.shownAs(e.Next), Neighbour: e.Neighbour,
-				Joined: e.Joined, Out: []string{}, Register: e.Register, Packets: used.Packets, TTL: used.TTL, Drops: used.Drops,
+				AssertWinner: e.Overruled, Joined: e.Joined, Out: []string{}, Register: e.Register, Packets: used.Packets, TTL: used.TTL, Drops: used.Drops,
 				LastDrop: used.LastDrop, MTU: used.MTU, Reason: e.Reason,
 			}
 			for _, iface := range e.Out {

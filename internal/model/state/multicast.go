@@ -82,9 +82,11 @@ type Mroute struct {
 	In     string     `json:"in,omitempty"`
 	// Next is the interface toward the source, while the entry has joined there and still takes the shared tree by In.
 	Next string `json:"next,omitempty"`
-	// Neighbour is the PIM neighbour that the join went to.
-	Neighbour netip.Addr `json:"neighbour,omitzero"`
-	Joined    bool       `json:"joined"`
+	// Neighbour is the PIM neighbour that the join went to. AssertWinner is set if that is not the route's next hop, but
+	// has won an Assert.
+	Neighbour    netip.Addr `json:"neighbour,omitzero"`
+	AssertWinner bool       `json:"assert_winner,omitempty"`
+	Joined       bool       `json:"joined"`
 	// From lists the tunnels that are accepted if In is the backbone. To lists the tunnels that are sent on if Out
 	// includes the backbone.
 	From     []TunnelEnd `json:"from,omitempty"`

@@ -35,7 +35,7 @@ func (e *Entry) equal(o *Entry) bool {
 	return e.Flow == o.Flow && e.In == o.In && e.Next == o.Next && e.Register == o.Register && e.Idle == o.Idle &&
 		slices.Equal(e.Out, o.Out) && slices.Equal(e.NextOut, o.NextOut) && slices.Equal(e.LateOut, o.LateOut) &&
 		e.Upstream == o.Upstream && e.Neighbour == o.Neighbour && e.SharedNeighbour == o.SharedNeighbour &&
-		e.Joined == o.Joined && e.PrunedRPT == o.PrunedRPT && e.Active == o.Active &&
+		e.Joined == o.Joined && e.Overruled == o.Overruled && e.PrunedRPT == o.PrunedRPT && e.Active == o.Active &&
 		(e.Reason == o.Reason || e.Reason != nil && o.Reason != nil && *e.Reason == *o.Reason)
 }
 
@@ -75,7 +75,7 @@ func (t *tree) entry() Entry {
 			e.Next, e.NextOut = rpf.Name, t.names(t.inherited, rpf)
 		}
 	}
-	e.Reason = t.reason(e)
+	e.Overruled, e.Reason = e.Neighbour.IsValid() && e.Neighbour != t.path.neighbour, t.reason(e)
 	return e
 }
 

@@ -107,10 +107,16 @@ func TestAssertLeavesTheForwarderWithTheBetterRoute(t *testing.T) {
 			n.wantReason(c.loser, inet.SG(n.host("src"), n.ssm()), ReasonLostAssert)
 			// The winner asserts again before the others' timers end, so this lasts.
 			n.sendEvery(time.Second, "src", n.ssm(), 600).reaches("lan", "left", "right").avoids("a" + c.loser)
+			overruled := 0
 			for _, name := range []string{"d", "e"} {
 				if e, _ := n.router(name).Entry(inet.SG(n.host("src"), n.ssm())); e.Neighbour != n.helloAddr(n.lan("lan"), n.router(c.winner)) {
 					t.Errorf("%s joins through %v, which is not the winner", name, e.Neighbour)
+				} else if e.Overruled {
+					overruled++
 				}
+			}
+			if overruled != 1 {
+				t.Errorf("%d routers say that the winner is not their next hop, and one had chosen the loser", overruled)
 			}
 		})
 	}

@@ -64,6 +64,8 @@ type Entry struct {
 	Active bool
 	// Reason says why the entry has no upstream or no output. Its Code is one of the Reason constants.
 	Reason *state.Reason
+	// Overruled says that Neighbour has won an Assert, and is not the next hop of the route.
+	Overruled bool
 }
 
 // Codes of an Entry's Reason.

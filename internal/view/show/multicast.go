@@ -92,6 +92,9 @@ func mroutes(w io.Writer, rows []state.Mroute) error {
 			out = append(slices.Clone(out), "register")
 		}
 		t.Row(m.VPN, Flow(inet.SG(m.Source, m.Group)), m.In, phrase.Of(m.Neighbour), phrase.If(m.Joined, "yes"), strings.Join(out, ", "), fmt.Sprint(m.Packets))
+		if m.AssertWinner {
+			t.Note("follows the winner of an Assert, and not its route")
+		}
 		for _, e := range m.From {
 			t.Note("from " + TunnelEnd(e))
 		}
