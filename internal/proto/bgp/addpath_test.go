@@ -111,6 +111,7 @@ func TestUnderOneRDAddPathFindsEachRootAsItsOwnRDWould(t *testing.T) {
 				}
 				pes, borders = append(pes, pe), append(borders, a, b)
 			}
+			var gone *node // it has no route of its own, and the last step may cut it off from all others
 			compare := func() {
 				l.Helper()
 				l.settle()
@@ -124,7 +125,7 @@ func TestUnderOneRDAddPathFindsEachRootAsItsOwnRDWould(t *testing.T) {
 							want[root.v4] = p.Attrs.ASPath.Len()
 						}
 					}
-					if len(want) == 0 || !maps.Equal(got, want) {
+					if len(want) == 0 && pe != gone || !maps.Equal(got, want) {
 						l.Fatalf("seed %d: %s has roots at the distances %v, want %v", seed, pe.name, got, want)
 					}
 				}
@@ -135,7 +136,7 @@ func TestUnderOneRDAddPathFindsEachRootAsItsOwnRDWould(t *testing.T) {
 				root.Originate(bgpmsg.VPNv6, bgpmsg.Route{NLRI: yardstick(root)}, via(root.v4, bgpmsg.VRFRouteImport(root.v4, 1)))
 			}
 			compare()
-			gone := pes[l.rand.IntN(len(pes))]
+			gone = pes[l.rand.IntN(len(pes))]
 			gone.Withdraw(bgpmsg.VPNv4, vpnRoute(1))
 			gone.Withdraw(bgpmsg.VPNv6, yardstick(gone))
 			compare()
