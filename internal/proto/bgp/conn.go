@@ -14,6 +14,7 @@ type conn struct {
 	peer     *Peer
 	sock     net.Conn
 	outgoing bool
+	hasWon   bool     // a collision
 	state    fsmState // idle once it is closed
 	terms    terms    // from OpenConfirm on
 	out      writer

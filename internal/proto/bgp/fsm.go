@@ -160,7 +160,7 @@ func (p *Peer) inEstablished(c *conn, m bgpmsg.Message) {
 //
 // Neither end may confirm a connection that the other is about to close, or both would be lost. The winner therefore
 // takes its outgoing connection into account as soon as it has sent an OPEN on it. The loser takes that connection into
-// account only once it has received the OPEN.
+// account only once it has received the OPEN. A peer that dials again without answering the winner has lost its end of it.
 func (p *Peer) survivesCollision(c *conn, open *bgpmsg.Open) bool {
 	s := p.speaker
 	order := s.routerID.Compare(open.RouterID)
@@ -173,9 +173,10 @@ func (p *Peer) survivesCollision(c *conn, open *bgpmsg.Open) bool {
 			other.out.probe()
 			p.dropCollided(c)
 			return false
-		case c.outgoing == oursWins, c.outgoing == other.outgoing:
+		case c.outgoing == oursWins, c.outgoing == other.outgoing, other.state == openSent && other.hasWon:
 			p.dropCollided(other)
 		case other.outgoing || other.state == openConfirm:
+			other.hasWon = true
 			p.dropCollided(c)
 			return false
 		}

@@ -196,6 +196,22 @@ func TestCollisionKeepsTheConnectionOfTheHigherIdentifier(t *testing.T) {
 	}
 }
 
+// The peer has closed our connection while it had no route for the reset, so nothing will ever come on it.
+func TestAConnectionThatThePeerHasLostWinsOnlyOneCollision(t *testing.T) {
+	inLab(t, 1, func(l *lab) {
+		n := l.node(3, 65001)
+		p := n.addPeer("r2", n.v4, addr4(2), 65001)
+		_, first := collide(l, n)
+		first.write(plainOpen)
+		first.expectNotification(bgpmsg.CodeCease, bgpmsg.CeaseCollision)
+		second := l.call(addr4(2), n)
+		second.write(plainOpen)
+		l.expectState(p, "openconfirm")
+		second.write(keepalive)
+		l.expectState(p, "established")
+	})
+}
+
 func TestEstablishedSessionOutlivesASecondConnection(t *testing.T) {
 	inLab(t, 1, func(l *lab) {
 		n := l.node(1, 65001)
