@@ -118,6 +118,14 @@ func TestExplainNamesWhereAnLSPEndsAndItsAdviceMendsIt(t *testing.T) {
 	}
 }
 
+// One ASBR exports the loopbacks, which is enough. It has none for a PE that is cut off.
+func TestExplainDoesNotBlameAnASBRForALoopbackThatItCannotReach(t *testing.T) {
+	t.Parallel()
+	lab, _ := labelledLab(t, "pe1 p1 a-asbr1 a-asbr2 pe2, p1 b-asbr1 b-asbr2 pe2", "pe2, pe1", "lab inter_as=c", "a-asbr1 export_loopbacks=false")
+	play(t, lab, `fail_link "pe1" "p1" {}`).exits(0)
+	mvpnlab(t, "explain", lab, "viewer", ssm4, "--wait", "100ms").exits(1).says(`mend: restore_link "pe1" "p1"`)
+}
+
 func TestExplainFollowsAPingThroughAnOptionBBorderToWhereItsLSPEnds(t *testing.T) {
 	t.Parallel()
 	lab, _ := labelledLab(t, "pe1 asbr1 asbr2 a-p2 b-p2 pe2", "pe1, pe2", "b-p2 encapsulation=udp")

@@ -160,7 +160,7 @@ func (v *view) whyUnreachable(from string, addr netip.Addr, code string) *Break 
 				stopped.Text += consequence
 				return stopped
 			}
-		case !v.plan.Node(asbr).Settings.ExportLoopbacks:
+		case !v.plan.Node(asbr).Settings.ExportLoopbacks && (asbr == far.Name || v.interiorHop(asbr, addr) != ""):
 			cause = cmp.Or(cause, v.exportLoopbacks(broken(asbr, code, "RFC 6513 section 8.1", "",
 				"it does not advertise the loopbacks of AS %s across the border%s", far.AS, consequence)))
 		}
