@@ -40,6 +40,7 @@ func Attributes(r state.Route) string {
 		phrase.Named("as-path", phrase.List(r.ASPath, " ")),
 		phrase.Named("targets", strings.Join(r.RouteTargets, " ")),
 		phrase.If(!r.Root.IsValid(), phrase.Named("vrf-import", r.VRFRouteImport)),
+		phrase.Named("encapsulations", strings.Join(r.Encapsulations, " ")),
 		strings.Join(r.Communities, " "),
 		phrase.Named("tunnel", tunnel),
 		leafInfo(r))

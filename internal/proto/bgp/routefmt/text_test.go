@@ -70,3 +70,11 @@ func TestEachKindOfRouteIsPrintedInBothNotations(t *testing.T) {
 		}
 	}
 }
+
+func TestARoutesEncapsulationsAreAmongItsAttributes(t *testing.T) {
+	a := (&bgpmsg.Attrs{}).WithOffers(bgpmsg.EncapMPLSInUDP)
+	r := Describe(bgpmsg.VPNv4, bgpmsg.Route{NLRI: bgpmsg.VPNNLRI(inet.ASRD(65001, 1), netip.MustParsePrefix("10.0.0.0/8")), Label: 16}, a)
+	if got := Attributes(r); got != "label 16, encapsulations mpls-in-udp" || len(r.Communities) > 0 {
+		t.Errorf("got %q, and the communities %q", got, r.Communities)
+	}
+}
