@@ -201,7 +201,7 @@ func TestADirectRouterNeverSendsTheMarkOfAStagedChange(t *testing.T) {
 		Routes []struct{ Communities []string }
 	}](mvpnlab(t, "show", name, "pe1", "messages", "--json").exits(0)) {
 		for _, route := range m.Routes {
-			marked[m.Sent] = marked[m.Sent] || len(route.Communities) > 0
+			marked[m.Sent] = marked[m.Sent] || strings.Contains(strings.Join(route.Communities, " "), "0x8f")
 		}
 	}
 	if marked[true] || !marked[false] {

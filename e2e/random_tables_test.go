@@ -47,7 +47,12 @@ func (h *history) tables(w *witness, asserted map[vpnFlow]bool) []string {
 	}
 	var lines []string
 	for r, tables := range all {
-		tables.Joins = slices.DeleteFunc(tables.Joins, func(j state.Join) bool { return asserted[vpnFlow{j.VPN, j.Source, j.Group}] })
+		tables.Joins = slices.DeleteFunc(tables.Joins, func(j state.Join) bool {
+			if j.Type == "shared-tree-join" { // it names the RP, where its entry has no source
+				j.Source = netip.Addr{}
+			}
+			return asserted[vpnFlow{j.VPN, j.Source, j.Group}]
+		})
 		tables.Mroutes = slices.DeleteFunc(tables.Mroutes, func(m state.Mroute) bool { return asserted[vpnFlow{m.VPN, m.Source, m.Group}] })
 		own := comparableLines(w.t, tables)
 		if len(own) == 0 && r.role != "p" {

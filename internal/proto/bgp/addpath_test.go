@@ -111,7 +111,7 @@ func TestUnderOneRDAddPathFindsEachRootAsItsOwnRDWould(t *testing.T) {
 				}
 				pes, borders = append(pes, pe), append(borders, a, b)
 			}
-			var gone *node // it has no route of its own, and the last step may cut it off from all others
+			var mayBeEmpty *node
 			compare := func() {
 				l.Helper()
 				l.settle()
@@ -125,7 +125,7 @@ func TestUnderOneRDAddPathFindsEachRootAsItsOwnRDWould(t *testing.T) {
 							want[root.v4] = p.Attrs.ASPath.Len()
 						}
 					}
-					if len(want) == 0 && pe != gone || !maps.Equal(got, want) {
+					if len(want) == 0 && pe != mayBeEmpty || !maps.Equal(got, want) {
 						l.Fatalf("seed %d: %s has roots at the distances %v, want %v", seed, pe.name, got, want)
 					}
 				}
@@ -136,11 +136,12 @@ func TestUnderOneRDAddPathFindsEachRootAsItsOwnRDWould(t *testing.T) {
 				root.Originate(bgpmsg.VPNv6, bgpmsg.Route{NLRI: yardstick(root)}, via(root.v4, bgpmsg.VRFRouteImport(root.v4, 1)))
 			}
 			compare()
-			gone = pes[l.rand.IntN(len(pes))]
+			gone := pes[l.rand.IntN(len(pes))]
 			gone.Withdraw(bgpmsg.VPNv4, vpnRoute(1))
 			gone.Withdraw(bgpmsg.VPNv6, yardstick(gone))
 			compare()
 			borders[l.rand.IntN(len(borders))].Close()
+			mayBeEmpty = gone // it has no route of its own, and may now be cut off from all others
 			compare()
 		})
 	}

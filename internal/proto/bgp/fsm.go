@@ -160,7 +160,8 @@ func (p *Peer) inEstablished(c *conn, m bgpmsg.Message) {
 //
 // Neither end may confirm a connection that the other is about to close, or both would be lost. The winner therefore
 // takes its outgoing connection into account as soon as it has sent an OPEN on it. The loser takes that connection into
-// account only once it has received the OPEN. A peer that dials again without answering the winner has lost its end of it.
+// account only once it has received the OPEN. A peer that dials again without answering the winner has probably lost its
+// end, so the winner then gives way. If it was only slow, that may cost both connections once.
 func (p *Peer) survivesCollision(c *conn, open *bgpmsg.Open) bool {
 	s := p.speaker
 	order := s.routerID.Compare(open.RouterID)
