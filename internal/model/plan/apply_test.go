@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"mvpnlab/internal/model/config"
 	"mvpnlab/internal/model/plan"
 )
 
