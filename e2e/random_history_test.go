@@ -73,6 +73,9 @@ type history struct {
 	silenced    map[[2]string]bool
 	// lostMessages says that a link has failed silently, so that only protocol timers bring the lab back.
 	lostMessages bool
+	// halfOpen is set once a BGP session has been seen up at only one end, because the other had no route for its Cease.
+	// The routes of such a session stay until its hold time has passed.
+	halfOpen bool
 }
 
 func newHistory(l *randomLab) *history {

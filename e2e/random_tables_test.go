@@ -45,6 +45,7 @@ func (h *history) tables(w *witness, asserted map[vpnFlow]bool) []string {
 			}
 		}
 	}
+	h.halfOpen = h.halfOpen || hasHalfOpenSession(all)
 	var lines []string
 	for r, tables := range all {
 		tables.Joins = slices.DeleteFunc(tables.Joins, func(j state.Join) bool {
@@ -63,6 +64,21 @@ func (h *history) tables(w *witness, asserted map[vpnFlow]bool) []string {
 		}
 	}
 	return lines
+}
+
+func hasHalfOpenSession(all map[*randomRouter]state.Tables) bool {
+	established := map[[2]netip.Addr]bool{}
+	for _, tables := range all {
+		for _, s := range tables.Sessions {
+			established[[2]netip.Addr{s.Local, s.Remote}] = s.State == "established"
+		}
+	}
+	for ends, near := range established {
+		if far, seen := established[[2]netip.Addr{ends[1], ends[0]}]; near && seen && !far {
+			return true
+		}
+	}
+	return false
 }
 
 // without removes from a one of each line of b.

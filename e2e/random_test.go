@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"mvpnlab/internal/model/config"
 )
 
 var (
@@ -112,13 +114,17 @@ type fault struct {
 // too: after messages were lost in silence, and for any-source flows, whose state outlives what built it.
 func (r *trial) eventually(look func() []fault) {
 	r.t.Helper()
-	deadline := time.Now().Add(timerLimit)
+	began := time.Now()
 	for {
 		faults := look()
 		if len(faults) == 0 {
 			return
 		}
-		if time.Now().After(deadline) || !r.lostMessages && slices.ContainsFunc(faults, func(f fault) bool { return f.lasting }) {
+		limit := timerLimit
+		if r.halfOpen {
+			limit += config.DefaultSettings().HoldTime
+		}
+		if time.Since(began) > limit || !r.lostMessages && slices.ContainsFunc(faults, func(f fault) bool { return f.lasting }) {
 			for _, f := range faults {
 				r.t.Error(f.text)
 			}
